@@ -1,0 +1,136 @@
+"""The front door: one call from a triangle to a fitted nowcast."""
+
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import date
+
+import numpy as np
+import pandas as pd
+
+from nowcast_core import models
+from nowcast_core.arrays import Floats
+from nowcast_core.calendar import to_date, to_datetimes
+from nowcast_core.draws import Failure, Totals, draw_areas, quantiles, targets
+from nowcast_core.errors import NowcastError, NowcastWarning
+from nowcast_core.models.interface import AreaDraws, Model
+from nowcast_core.task import Task
+from nowcast_core.triangle import Triangle
+
+LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
+
+
+class Fit:
+    """A model's joint draws for every area on one as-of date."""
+
+    def __init__(self, task: Task, model: Model, threads: int | None = None) -> None:
+        self._task = task
+        self._shared = model.learn(task)
+        self._draws: dict[int, AreaDraws] = {}
+        self.model = model.name
+        self.as_of = to_date(task.as_of)
+        self.max_delay = task.max_delay
+        self.failures: dict[str, str] = {}  # area code: cause
+        self.warnings = list(self._shared.warnings)
+        for area, draws in draw_areas(task, model, self._shared, range(len(task.areas)), threads):
+            code = task.areas[area]
+            if isinstance(draws, Failure):
+                self.failures[code] = draws.cause
+                self.warnings.append(f"{code} failed: {draws.cause}")
+            else:
+                self._draws[area] = draws
+                self.warnings.extend(f"{code}: {warning}" for warning in draws.warnings)
+        if not self._draws:
+            raise RuntimeError(
+                f"every area failed; the first with {next(iter(self.failures.values()))}"
+            )
+
+    def __repr__(self) -> str:
+        return f"Fit({self.model}, as of {self.as_of}, {len(self._draws)} areas)"
+
+    def quantiles(self, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
+        """Columns area_code, reference_date, target, quantile and value."""
+        return self._quantiles(self._targets(), levels)
+
+    def totals(self, levels: Sequence[float] = LEVELS) -> pd.DataFrame:
+        """As `quantiles`, for each region and for the whole feed, whose code is "total"."""
+        totals = Totals(self._task)
+        for area, draws in self._draws.items():
+            totals.add(area, targets(self._task, draws))
+        return self._quantiles(totals.complete().items(), levels)
+
+    def draws(self, target: str = "count") -> pd.DataFrame:
+        """A row for each area and reference date, and a column for each joint draw."""
+        found = {code: values.get(target) for code, values in self._targets()}
+        if any(values is None for values in found.values()):
+            raise NowcastError(f"{self.model} has no target {target!r} for this data")
+        index = pd.MultiIndex.from_product(
+            [list(found), to_datetimes(self._task.result_days)],
+            names=["area_code", "reference_date"],
+        )
+        return pd.DataFrame(np.concatenate(list(found.values())), index).rename_axis(columns="draw")
+
+    def diagnostics(self) -> pd.DataFrame:
+        """What the model says of its own fit: area_code, name, at and value."""
+        rows = [
+            (self._task.areas[area], item.name, item.at, item.value)
+            for area, draws in self._draws.items()
+            for item in draws.diagnostics
+        ]
+        return pd.DataFrame(rows, columns=["area_code", "name", "at", "value"])
+
+    def _targets(self) -> Iterator[tuple[str, dict[str, Floats]]]:
+        for area, draws in self._draws.items():
+            yield self._task.areas[area], targets(self._task, draws)
+
+    def _quantiles(
+        self, series: Iterable[tuple[str, dict[str, Floats]]], levels: Sequence[float]
+    ) -> pd.DataFrame:
+        if not all(0 <= level <= 1 for level in levels):
+            raise NowcastError(f"quantile levels must lie from 0 to 1, not {list(levels)}")
+        codes, names, values = [], [], []
+        for code, found in series:
+            codes.append(code)
+            names = list(found)
+            values.append(np.stack([quantiles(x, levels) for x in found.values()], axis=1))
+        index = pd.MultiIndex.from_product(
+            [codes, to_datetimes(self._task.result_days), names, list(levels)],
+            names=["area_code", "reference_date", "target", "quantile"],
+        )
+        return pd.DataFrame({"value": np.array(values, float).ravel()}, index).reset_index()
+
+
+def nowcast(
+    triangle: Triangle,
+    as_of: date | str | None = None,
+    *,
+    model: str | Model = models.DEFAULT,
+    max_delay: int | None = None,
+    horizon: int = 0,
+    holidays: str | None = None,
+    seed: int = 0,
+    areas: pd.DataFrame | None = None,
+    adjacency: pd.DataFrame | None = None,
+    threads: int | None = None,
+) -> Fit:
+    """Predict the eventual counts from the reports published by `as_of` (default: the last).
+
+    `model` is a name or a model's typed options. `max_delay` and `horizon` are in days; the first
+    is chosen from the data by default. `holidays` is an ISO 3166 code such as "GB-ENG". `areas`
+    has area_code, and may have population and region_code; `adjacency` has area_code and
+    neighbour_code. The result does not depend on `threads`.
+    """
+    chosen = models.model_class(model)() if isinstance(model, str) else model
+    task = Task.of(
+        triangle,
+        as_of,
+        max_delay=max_delay,
+        horizon=horizon,
+        holidays=holidays,
+        seed=seed,
+        areas=areas,
+        adjacency=adjacency,
+    )
+    fit = Fit(task, chosen, threads)
+    for warning in fit.warnings:
+        warnings.warn(warning, NowcastWarning, stacklevel=2)
+    return fit

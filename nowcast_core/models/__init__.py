@@ -1,0 +1,27 @@
+"""The registry of models. `from nowcast_core.models import Particle` gives one's typed options."""
+
+from importlib import import_module
+from typing import Any
+
+from nowcast_core.errors import NowcastError
+from nowcast_core.models.interface import Model
+
+# Imported on first use, since a model may bring compiled kernels with it.
+REGISTRY = {
+    "moving-average": "moving_average.MovingAverage",
+}
+DEFAULT = "moving-average"
+
+
+def model_class(name: str) -> type[Model]:
+    if name not in REGISTRY:
+        raise NowcastError(f"there is no model {name!r}; choose from {', '.join(REGISTRY)}")
+    module, _, attribute = REGISTRY[name].rpartition(".")
+    return getattr(import_module(f"{__name__}.{module}"), attribute)
+
+
+def __getattr__(attribute: str) -> Any:
+    for name, path in REGISTRY.items():
+        if path.rpartition(".")[2] == attribute:
+            return model_class(name)
+    raise AttributeError(f"module {__name__!r} has no attribute {attribute!r}")
