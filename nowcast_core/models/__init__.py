@@ -8,6 +8,7 @@ from nowcast_core.models.interface import Model
 
 # Imported on first use, since a model may bring compiled kernels with it.
 REGISTRY = {
+    "mean-increments": "mean_increments.MeanIncrements",
     "moving-average": "moving_average.MovingAverage",
 }
 DEFAULT = "moving-average"

@@ -1,0 +1,61 @@
+"""What each report added to one area's counts, for the models that are written in increments."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from nowcast_core.arrays import Bools, Floats, Ints
+from nowcast_core.task import Fault, Task
+
+
+@dataclass(frozen=True, eq=False)
+class Increments:
+    """On the window's grid, and up to the area's last report that brought news."""
+
+    counts: Floats  # [time, lag], running totals; NaN before the first report and after the last
+    last: int  # that report's index: whatever is due later is still to come
+    heard: Bools  # [report] a publication covered the area
+    sound: Bools  # [report] fit to learn from, which a day with no publication is
+
+    @classmethod
+    def of(cls, task: Task, area: int) -> "Increments":
+        heard, faults = task.window.heard[area], task.faults[area]
+        stale = heard & (faults & Fault.STALE != 0)
+        news = np.flatnonzero(heard & ~stale)
+        last = int(news[-1]) if len(news) else int(task.window.last_heard[area])
+        sound = ~heard | (faults == 0)
+        reports = np.flatnonzero(heard)
+        sound[reports[1:][stale[reports[:-1]]]] = False  # it holds the stale one's cases too
+        counts = task.window.counts[area].copy()
+        counts[_report_index(*counts.shape) > last] = np.nan
+        return cls(counts, last, heard, sound)
+
+    @cached_property
+    def report(self) -> Ints:
+        """[time, lag] Each cell's report index, held at the as-of date for those to come."""
+        return np.minimum(_report_index(*self.counts.shape), len(self.heard) - 1)
+
+    @cached_property
+    def signed(self) -> Floats:
+        """[time, lag] As published, falls included. NaN where unknown or from a faulty report."""
+        return np.where(self.sound[self.report], np.diff(self.counts, prepend=0.0), np.nan)
+
+    @cached_property
+    def rising_counts(self) -> Floats:
+        """[time, lag] Totals that never fall: a withdrawn case is taken off the latest reports."""
+        lowest_since = np.fmin.accumulate(self.counts[:, ::-1], axis=1)[:, ::-1]
+        return np.where(np.isnan(self.counts), np.nan, lowest_since.clip(0))
+
+    @cached_property
+    def rising(self) -> Floats:
+        """[time, lag] As `signed`, from the totals that never fall."""
+        return np.where(self.sound[self.report], np.diff(self.rising_counts, prepend=0.0), np.nan)
+
+    def next_lag(self, time: Ints) -> Ints:
+        """The first lag index that is still to come; the number of lags where none is."""
+        return (self.last + 1 - time).clip(0, self.counts.shape[1])
+
+
+def _report_index(times: int, lags: int) -> Ints:
+    return np.arange(times)[:, None] + np.arange(lags)
