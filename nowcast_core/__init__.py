@@ -2,6 +2,7 @@
 
 from nowcast_core.errors import NowcastError, NowcastWarning, TooLittleHistory
 from nowcast_core.fit import Fit, nowcast
+from nowcast_core.incidents import find_incidents
 from nowcast_core.simulation import simulate
 from nowcast_core.triangle import Triangle
 
@@ -11,6 +12,7 @@ __all__ = [
     "NowcastWarning",
     "TooLittleHistory",
     "Triangle",
+    "find_incidents",
     "nowcast",
     "simulate",
 ]

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from nowcast_core.arrays import Floats
 from nowcast_core.calendar import to_date, to_datetimes
 from nowcast_core.draws import Failure, Totals, draw_areas, quantiles, targets
 from nowcast_core.errors import NowcastError, NowcastWarning
+from nowcast_core.incidents import mark, scan
 from nowcast_core.models.interface import AreaDraws, Model
 from nowcast_core.task import Task
 from nowcast_core.triangle import Triangle
@@ -110,6 +112,7 @@ def nowcast(
     seed: int = 0,
     areas: pd.DataFrame | None = None,
     adjacency: pd.DataFrame | None = None,
+    incidents: Literal["auto"] | pd.DataFrame | None = "auto",
     threads: int | None = None,
 ) -> Fit:
     """Predict the eventual counts from the reports published by `as_of` (default: the last).
@@ -117,7 +120,8 @@ def nowcast(
     `model` is a name or a model's typed options. `max_delay` and `horizon` are in days; the first
     is chosen from the data by default. `holidays` is an ISO 3166 code such as "GB-ENG". `areas`
     has area_code, and may have population and region_code; `adjacency` has area_code and
-    neighbour_code. The result does not depend on `threads`.
+    neighbour_code. `incidents` are the faults of the feed that the model allows for: those found,
+    none, or a frame like that of `find_incidents`. The result does not depend on `threads`.
     """
     chosen = models.model_class(model)() if isinstance(model, str) else model
     task = Task.of(
@@ -130,6 +134,9 @@ def nowcast(
         areas=areas,
         adjacency=adjacency,
     )
+    if incidents is not None:
+        automatic = isinstance(incidents, str) and incidents == "auto"
+        task = mark(task, scan(task) if automatic else incidents)
     fit = Fit(task, chosen, threads)
     for warning in fit.warnings:
         warnings.warn(warning, NowcastWarning, stacklevel=2)

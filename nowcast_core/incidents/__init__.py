@@ -1,0 +1,45 @@
+"""Faults of the feed, found from what was published by the as-of date."""
+
+from datetime import date
+
+import pandas as pd
+
+from nowcast_core.errors import TooLittleHistory
+from nowcast_core.incidents.account import Account
+from nowcast_core.incidents.detection import detect
+from nowcast_core.incidents.frame import Declared, Dismissed, amend, current, mark, to_frame
+from nowcast_core.incidents.news import News
+from nowcast_core.incidents.schedule import Schedule
+from nowcast_core.task import Task
+from nowcast_core.triangle import Triangle
+
+__all__ = ["Declared", "Dismissed", "amend", "current", "find_incidents", "mark", "scan"]
+
+
+def find_incidents(
+    triangle: Triangle,
+    as_of: date | str | None = None,
+    *,
+    holidays: str | None = None,
+    max_delay: int | None = None,
+    areas: pd.DataFrame | None = None,
+) -> pd.DataFrame:
+    """The incidents that are new or still going on at `as_of` (default: the last report).
+
+    Columns: kind, severity, area_code (null unless it is of one area), detail, areas (empty for
+    the whole feed), first_report, last_report, first_reference, last_reference and size, in
+    cases. With `areas` (area_code, region_code), each region is watched as a whole too.
+    """
+    try:
+        task = Task.of(triangle, as_of, holidays=holidays, max_delay=max_delay, areas=areas)
+    except TooLittleHistory:
+        return to_frame([])
+    return current(scan(task), task.as_of)
+
+
+def scan(task: Task) -> pd.DataFrame:
+    """Every incident in the task's window. One in the latest report lasts to the as-of date."""
+    news = News.of(task)
+    schedule = Schedule(news.days, task.as_of, task.holidays)
+    findings = detect(news, schedule, task.triangle.restates)
+    return to_frame(Account(task, news, schedule, findings).incidents())
