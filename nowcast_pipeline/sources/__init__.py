@@ -1,0 +1,1 @@
+"""Downloads that build up a folder of snapshots."""
