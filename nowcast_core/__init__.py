@@ -1,10 +1,15 @@
 """Nowcasts of late-reported counts: arrays and frames in, arrays and frames out."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from nowcast_core.errors import NowcastError, NowcastWarning, TooLittleHistory
-from nowcast_core.fit import Fit, nowcast
-from nowcast_core.incidents import find_incidents
-from nowcast_core.simulation import simulate
-from nowcast_core.triangle import Triangle
+
+if TYPE_CHECKING:
+    from nowcast_core.fit import Fit, nowcast
+    from nowcast_core.incidents import find_incidents
+    from nowcast_core.simulation import simulate
+    from nowcast_core.triangle import Triangle
 
 __all__ = [
     "Fit",
@@ -16,3 +21,22 @@ __all__ = [
     "nowcast",
     "simulate",
 ]
+
+# Imported on first use, so that a quick command can raise our errors without loading pandas.
+_MODULES = {
+    "Fit": "fit",
+    "Triangle": "triangle",
+    "find_incidents": "incidents",
+    "nowcast": "fit",
+    "simulate": "simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -93,8 +93,11 @@ class Triangle:
         )
 
     def since(self, first_reference: int) -> "Triangle":
-        """Without the rows of earlier reference days. Every area stays, even with no row left."""
-        rows = self.reference >= first_reference
+        """Without the rows of earlier reference days."""
+        return self.keep(self.reference >= first_reference)
+
+    def keep(self, rows: Bools) -> "Triangle":
+        """Those rows alone. Every area stays, even with no row left."""
         return replace(
             self,
             area=self.area[rows],

@@ -35,9 +35,17 @@ class MovingAverage:
         return Shared()
 
     def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
+        return self.carry_forward(task, area)
+
+    def last_kept(self, task: Task, area: int) -> int:
+        """The time index of the newest day that is not dropped."""
         window = task.window
-        drop, length = -(-self.drop // window.step), -(-self.length // window.step)
-        last = max(int(window.last_heard[area]) - window.first_lag - drop, 0)
+        drop = -(-self.drop // window.step)
+        return max(int(window.last_heard[area]) - window.first_lag - drop, 0)
+
+    def carry_forward(self, task: Task, area: int) -> AreaDraws:
+        window = task.window
+        last, length = self.last_kept(task, area), -(-self.length // window.step)
         values = window.latest[area, max(last + 1 - length, 0) : last + 1]
         weights = np.arange(len(values)) + 1 if self.weights == "linear" else None
         average = max(float(np.average(values, weights=weights)), 0.0)
