@@ -8,10 +8,12 @@ from nowcast_core.models.interface import Model
 
 # Imported on first use, since a model may bring compiled kernels with it.
 REGISTRY = {
+    "particle": "particle.Particle",
     "mean-increments": "mean_increments.MeanIncrements",
+    "nobbs": "nobbs.model.Nobbs",
     "moving-average": "moving_average.MovingAverage",
 }
-DEFAULT = "moving-average"
+DEFAULT = "particle"
 
 
 def model_class(name: str) -> type[Model]:

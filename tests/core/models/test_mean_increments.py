@@ -8,24 +8,6 @@ from nowcast_core.models.mean_increments import MeanIncrements
 from nowcast_core.scoring import interval_score
 from nowcast_core.task import Fault, Task
 
-START = pd.Timestamp("2024-01-01")
-
-
-def feed(added, step=1):
-    """Snapshots of one area from the increments [time, lag]."""
-    totals = np.cumsum(added, axis=1)
-    time, report = np.triu_indices(len(totals))
-    return Triangle.from_reports(
-        pd.DataFrame(
-            {
-                "area_code": "A",
-                "reference_date": START + pd.to_timedelta(time * step, "D"),
-                "report_date": START + pd.to_timedelta(report * step, "D"),
-                "count": totals[time, np.minimum(report - time, totals.shape[1] - 1)],
-            }
-        )
-    )
-
 
 def marked(task, report, fault):
     faults = task.faults.copy()
@@ -34,38 +16,38 @@ def marked(task, report, fault):
 
 
 @pytest.mark.parametrize("step", [1, 7])
-def test_a_steady_feed_is_completed_exactly_through_the_horizon(step):
-    triangle = feed(np.tile([5, 20, -2, 7], (30, 1)), step)
+def test_a_steady_feed_is_completed_exactly_through_the_horizon(from_increments, step):
+    triangle = from_increments(np.tile([5, 20, -2, 7], (30, 1)), step)
     fit = nowcast(triangle, model="mean-increments", max_delay=4 * step, horizon=7)
     assert (fit.draws() == 30).all(axis=None)
 
 
-def test_intervals_are_normal_with_the_lags_variances_added():
+def test_intervals_are_normal_with_the_lags_variances_added(from_increments):
     added = np.random.default_rng(0).integers(100, 900, (40, 3))
     lag1, lag2 = added[-15:-1, 1], added[-16:-2, 2]
     mean = added[-1, 0] + lag1.mean() + lag2.mean()
     sd = np.sqrt(lag1.var(ddof=1) + lag2.var(ddof=1))
-    newest = nowcast(feed(added), model="mean-increments", max_delay=2).draws().iloc[-1]
+    newest = nowcast(from_increments(added), model="mean-increments", max_delay=2).draws().iloc[-1]
     assert newest.mean() == pytest.approx(mean, abs=0.1)
     assert newest.quantile(0.975) == pytest.approx(mean + 1.96 * sd, rel=0.005)
 
 
-def test_a_backlog_teaches_nothing():
+def test_a_backlog_teaches_nothing(from_increments):
     added = np.tile([5, 20, 5], (30, 1))
     added[24, 1] += 500
-    task = marked(Task.of(feed(added), max_delay=2), 25, Fault.BACKLOG)
+    task = marked(Task.of(from_increments(added), max_delay=2), 25, Fault.BACKLOG)
     assert (Fit(task, MeanIncrements()).draws().iloc[-1] == 30).all()
 
 
-def test_what_a_stale_report_held_back_is_still_to_come():
+def test_what_a_stale_report_held_back_is_still_to_come(from_increments):
     added = np.tile([5, 20, 5], (30, 1))
     added[[29, 28, 27], [0, 1, 2]] = 0
-    task = marked(Task.of(feed(added), max_delay=2), 29, Fault.STALE)
+    task = marked(Task.of(from_increments(added), max_delay=2), 29, Fault.STALE)
     assert (Fit(task, MeanIncrements()).draws() == 30).all(axis=None)
 
 
-def test_a_withdrawn_case_comes_off_the_latest_reports():
-    task = Task.of(feed(np.tile([5, 2, -3, 1], (9, 1))), max_delay=3)
+def test_a_withdrawn_case_comes_off_the_latest_reports(from_increments):
+    task = Task.of(from_increments(np.tile([5, 2, -3, 1], (9, 1))), max_delay=3)
     assert Increments.of(task, 0).rising[0].tolist() == [4, 0, 0, 1]
 
 

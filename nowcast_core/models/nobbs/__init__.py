@@ -1,0 +1,1 @@
+"""McGough et al., "Nowcasting by Bayesian Smoothing"."""
