@@ -1,0 +1,132 @@
+"""Inference for one series of reports: evidence, smoothed paths, final counts and predictions."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import erfcx, log_ndtr
+
+from nowcast_core.arrays import Floats, Ints
+from nowcast_core.models.interface import OneStep
+from nowcast_core.models.particle import emission, filtering
+
+EVIDENCE_PARTICLES = 64  # the guide is close enough that the log evidence is good to about 0.2
+MOVES = 2
+# The tables reach this many times the largest count that any day's report suggests.
+HEADROOM = 8.0
+LEAST_COMPLETENESS = 0.05  # a report scaled up by more than this says little about the level
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One area's latest reports, with the priors that go with them."""
+
+    reported: Floats  # [day], not negative
+    completeness: Floats  # [day, (α, β)]; β = 0 for a complete report
+    weekend: Floats  # [day, (a, b)]; a = 0 for a day with no factor
+    level: float  # λ₀ ~ N(level, level_sd²), cut at zero
+    level_sd: float
+    drift_sd: float  # κ₀ ~ N(0, drift_sd²)
+
+
+@dataclass(frozen=True, eq=False)
+class _Guide:
+    """The filter's Gaussian stand-in at one σ; `filtering` gives the layouts."""
+
+    walk: Floats
+    sites: Floats
+    steps: Floats
+    ahead: Floats
+
+
+class Posterior:
+    """A series with its likelihoods tabulated, ready for any σ."""
+
+    def __init__(self, series: Series) -> None:
+        self._series = series
+        self._days = np.column_stack([series.reported, series.completeness, series.weekend])
+        self._days = self._days.astype(float, order="C")
+        self._guides: dict[float, _Guide] = {}
+        share = series.completeness[:, 0] / series.completeness.sum(axis=1)
+        largest = ((series.reported + 3) / share.clip(LEAST_COMPLETENESS)).max()
+        shape = (len(self._days), emission.MAX_KNOTS, 5)
+        self._by_rate, tables = np.empty(shape), np.empty(shape)
+        self._sizes: Ints = np.empty(len(self._days), np.int64)
+        self._running = np.empty(emission.MAX_KNOTS * emission.SLICES)
+        top = np.log(HEADROOM * max(largest, series.level + series.level_sd))
+        emission.tabulate(self._days, top, self._by_rate, tables, self._sizes, self._running)
+        self._model = (tables, self._sizes, float(series.level))
+
+    def log_evidence(
+        self, sigmas: Floats, rng: np.random.Generator, particles: int = EVIDENCE_PARTICLES
+    ) -> Floats:
+        """Equation 29 at each σ. All share their random numbers, so the curve is smooth."""
+        normal = rng.standard_normal((len(self._days), particles))
+        uniform = rng.random(len(self._days))
+        return np.array([self._filter(sigma, normal, uniform)[0] for sigma in sigmas])
+
+    def intensity(self, sigma: float, draws: int, rng: np.random.Generator) -> Floats:
+        """[day, draw] Joint draws of λ given every report."""
+        shape = (len(self._days), draws)
+        _, paths = self._filter(sigma, rng.standard_normal(shape), rng.random(shape[0]))
+        guide = self._guide(sigma)
+        noise = rng.standard_normal((MOVES, *shape)), rng.standard_exponential((MOVES, *shape))
+        filtering.move_paths(*self._model, guide.walk, guide.sites, *noise, paths)
+        return paths
+
+    def counts(self, intensity: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """[day, draw] The final counts and the weekend factors that go with draws of λ."""
+        rate, factor = intensity.copy(), np.ones_like(intensity)
+        for day in np.flatnonzero(self._series.weekend[:, 0]):
+            table = self._by_rate[day, : self._sizes[day]]
+            dither, uniform = rng.random((2, intensity.shape[1]))
+            place = np.interp(np.log(intensity[day]), table[:, 0], np.arange(len(table)))
+            knot = np.maximum((place + dither).astype(np.int64), 1)
+            a, b = self._days[day, 3:]
+            emission.draw_weekend(table, a, b, knot, uniform, self._running, rate[day])
+            factor[day] = rate[day] / np.exp(table[knot, 0])
+        count = np.empty_like(rate)
+        noise = rng.random(rate.shape), rng.standard_normal(rate.shape)
+        emission.draw_counts(self._days, rate, *noise, count)
+        return count, factor
+
+    def one_step(self, sigma: float) -> OneStep:
+        """Each day as the days before it predict it, with λ taken as normal and cut at zero."""
+        ahead = self._guide(sigma).ahead
+        below = np.empty(len(ahead))
+        filtering.report_below(*self._model[:2], self._days, ahead, below)
+        sd = np.sqrt(ahead[:, 1])
+        height = ahead[:, 0] / sd
+        log_density = np.minimum(ahead[:, 2] - log_ndtr(height), 0.0)
+        hazard = np.sqrt(2 / np.pi) / erfcx(-np.minimum(height, 30) / np.sqrt(2))
+        mean = sd * (height + hazard)
+        variance = sd**2 * (1 - hazard * (height + hazard)).clip(0)
+
+        a, b = np.where(self._days[:, 3:4] > 0, self._days[:, 3:], [1.0, 0.0]).T
+        factor = a / (a + b)
+        square = factor * (a + 1) / (a + b + 1)
+        return OneStep(
+            count_mean=factor * mean,
+            count_variance=factor * mean + square * variance + (square - factor**2) * mean**2,
+            report_log_density=log_density,
+            report_cdf=(below + np.exp(log_density) / 2).clip(0, 1),
+        )
+
+    def _guide(self, sigma: float) -> _Guide:
+        if sigma not in self._guides:
+            days, series = len(self._days), self._series
+            walk = np.full(days, sigma**2, float)
+            walk[:2] = (series.level_sd**2, series.drift_sd**2 + sigma**2)[:days]
+            guide = _Guide(walk, np.empty((days, 2)), np.empty((days, 6)), np.empty((days, 3)))
+            filtering.fit_sites(*self._model, walk, guide.sites, guide.steps, guide.ahead)
+            self._guides[sigma] = guide
+        return self._guides[sigma]
+
+    def _filter(self, sigma: float, normal: Floats, uniform: Floats) -> tuple[float, Floats]:
+        guide = self._guide(sigma)
+        paths, parents = np.empty(normal.shape), np.empty(normal.shape, np.int64)
+        scratch = np.empty((2, normal.shape[1]))
+        evidence = filtering.run_filter(
+            *self._model, guide.walk, guide.sites, guide.steps, normal, uniform, parents, scratch,
+            paths,
+        )  # fmt: skip
+        return evidence, paths
