@@ -9,6 +9,7 @@ import pandas as pd
 from nowcast_core.arrays import Bools, Ints
 from nowcast_core.calendar import WEEK, to_date, to_datetimes, to_days
 from nowcast_core.errors import NowcastError
+from nowcast_core.shapes import increment_reports, line_list_reports, wide_reports
 
 COLUMNS = ("area_code", "reference_date", "report_date", "count")
 # Feeds of changes hold a few rows that net to zero; snapshots hold far more.
@@ -59,6 +60,30 @@ class Triangle:
         _refuse(reports, conflict, "has another count in an earlier row")
         keep = ~repeat
         return cls(tuple(areas.tolist()), area[keep], reference[keep], report[keep], count[keep])
+
+    @classmethod
+    def from_line_list(cls, cases: pd.DataFrame) -> "Triangle":
+        """From a row for each case: reference_date, report_date and, for several, area_code.
+
+        Cases that lack a date, or are reported before it, are left out with a warning.
+        """
+        return cls.from_reports(line_list_reports(cases))
+
+    @classmethod
+    def from_increments(cls, increments: pd.DataFrame) -> "Triangle":
+        """As `from_line_list`, with a column count: what each report added, or took away."""
+        return cls.from_reports(increment_reports(increments))
+
+    @classmethod
+    def from_wide(
+        cls, wide: pd.DataFrame, *, cumulative: bool = False, lag_days: int = 1
+    ) -> "Triangle":
+        """From reference_date, perhaps area_code, and a column for each lag: 0, d1, value_2d...
+
+        Cells are increments or, if `cumulative`, totals so far; they are blank where not yet
+        reported. Give `lag_days=7` if the columns count weeks.
+        """
+        return cls.from_reports(wide_reports(wide, cumulative, lag_days))
 
     def to_reports(self) -> pd.DataFrame:
         """The rows, as `from_reports` takes them."""

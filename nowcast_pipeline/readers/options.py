@@ -24,52 +24,60 @@ class InputOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", coerce_numbers_to_str=True)
 
     count_column: str | None = Field(
-        None,
+        default=None,
         description='The column of counts, or "old|new" if it was renamed; by default the first '
         "that is not cumulative",
     )
     area_type: str | None = Field(
-        None, description="The tier to keep, by the file's type column or else the geography's"
+        default=None,
+        description="The tier to keep, by the file's type column or else the geography's",
     )
-    area_prefix: str | None = Field(None, description="Keep the areas whose codes start so")
-    shape: Shape | None = Field(None, description="What a row of the file is")
-    reference_column: str | None = Field(None, description="The column of reference dates")
-    report_column: str | None = Field(None, description="The column of report dates")
+    area_prefix: str | None = Field(default=None, description="Keep the areas whose codes start so")
+    shape: Shape | None = Field(default=None, description="What a row of the file is")
+    reference_column: str | None = Field(default=None, description="The column of reference dates")
+    report_column: str | None = Field(default=None, description="The column of report dates")
     delay_column: str | None = Field(
-        None, description="The column of delays, in place of report dates"
+        default=None, description="The column of delays, in place of report dates"
     )
     delay_unit: Literal["days", "weeks"] | None = Field(
-        None, description="What delays, and the lags of a wide triangle, are counted in"
+        default=None, description="What delays, and the lags of a wide triangle, are counted in"
     )
     area_columns: tuple[str, ...] | None = Field(
-        None, description="The columns that together name an area; none for one series"
+        default=None, description="The columns that together name an area; none for one series"
     )
     counts: Counts | None = Field(
-        None, description="Whether a table gives the total known so far or what each report added"
+        default=None,
+        description="Whether a table gives the total known so far or what each report added",
     )
     cumulative: bool | None = Field(
-        None, description="Whether counts run on from one reference date to the next"
+        default=None, description="Whether counts run on from one reference date to the next"
     )
     totals: tuple[str, ...] | None = Field(
-        None, description="The codes that are totals of others, to leave out; none keeps all"
+        default=None,
+        description="The codes that are totals of others, to leave out; none keeps all",
     )
     duplicates: Literal["refuse", "last", "sum"] = Field(
-        "refuse", description="What to do with rows for one area and pair of dates that differ"
+        default="refuse",
+        description="What to do with rows for one area and pair of dates that differ",
     )
     suppressed: int | None = Field(
-        None, ge=0, description="The count to take for <5 or *; by default they are blank"
+        default=None, ge=0, description="The count to take for <5 or *; by default they are blank"
     )
-    date_order: DateOrder | None = Field(None, description="The order of the parts of 01/02/03")
+    date_order: DateOrder | None = Field(
+        default=None, description="The order of the parts of 01/02/03"
+    )
     weeks: Weeks | None = Field(
-        None, description="Whether numbered weeks start on Monday (iso) or Sunday (mmwr)"
+        default=None, description="Whether numbered weeks start on Monday (iso) or Sunday (mmwr)"
     )
-    decimal: Literal[".", ","] | None = Field(None, description="The decimal mark")
+    decimal: Literal[".", ","] | None = Field(default=None, description="The decimal mark")
     encoding: str | None = Field(
-        None, description="The code page of text that is not Unicode, such as cp1250"
+        default=None, description="The code page of text that is not Unicode, such as cp1250"
     )
-    sheet: str | None = Field(None, description="The sheet of a workbook, or the file in a zip")
+    sheet: str | None = Field(
+        default=None, description="The sheet of a workbook, or the file in a zip"
+    )
     code_case: CodeCase | None = Field(
-        None, description="The letter case to put area codes in, so that all files agree"
+        default=None, description="The letter case to put area codes in, so that all files agree"
     )
 
     @field_validator("area_columns", "totals", mode="before")

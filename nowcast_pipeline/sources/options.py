@@ -11,23 +11,27 @@ class FetchOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     source: str | None = Field(
-        None,
+        default=None,
         description='"england-2020", "ukhsa" or a URL, in which {date} or {date:%Y%m%d} stands '
         "for the report date",
     )
     mirror: str | None = Field(
-        None, description="An address to use in place of a named source's own"
+        default=None, description="An address to use in place of a named source's own"
     )
-    theme: str = Field("infectious_disease", description="UKHSA: the theme")
-    sub_theme: str = Field("respiratory", description="UKHSA: the sub-theme")
-    topic: str = Field("COVID-19", description="UKHSA: the topic")
-    metric: str = Field("COVID-19_cases_casesByDay", description="UKHSA: the metric")
-    geography_type: str = Field("Nation", description="UKHSA: the tier of the areas")
+    theme: str = Field(default="infectious_disease", description="UKHSA: the theme")
+    sub_theme: str = Field(default="respiratory", description="UKHSA: the sub-theme")
+    topic: str = Field(default="COVID-19", description="UKHSA: the topic")
+    metric: str = Field(default="COVID-19_cases_casesByDay", description="UKHSA: the metric")
+    geography_type: str = Field(default="Nation", description="UKHSA: the tier of the areas")
     geographies: tuple[str, ...] = Field(
-        (), description="UKHSA: the areas' names; all of the tier if empty"
+        default=(), description="UKHSA: the areas' names; all of the tier if empty"
     )
-    timeout: float = Field(60, gt=0, description="Seconds of silence after which a request fails")
-    retries: int = Field(4, ge=0, le=10, description="Further tries of a request that failed")
+    timeout: float = Field(
+        default=60, gt=0, description="Seconds of silence after which a request fails"
+    )
+    retries: int = Field(
+        default=4, ge=0, le=10, description="Further tries of a request that failed"
+    )
 
     @field_validator("source")
     @classmethod

@@ -1,0 +1,35 @@
+"""What the reading of one file chose and met, for the run's summary."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+# Awkward content. Each phrase follows a number of rows, and states the rule.
+NO_DATE = "with a missing date (left out)"
+EARLY = "reported before their reference date (left out)"
+FUTURE = "dated in the future (left out)"
+FAR_OFF = "with a date far from all others, taken for a mistyped year (left out)"
+SUM_ROW = "with a total in place of a date (left out)"
+NO_AREA = 'with no area (kept as "unknown")'
+REPEATED = "that repeat another row (counted once)"
+REPLACED = "replaced by a later row for the same area and dates (input.duplicates)"
+ADDED = "added to another row for the same area and dates (input.duplicates)"
+BLANK = "with a blank count (the last published value stands)"
+SUPPRESSED = "with a suppressed count such as <5 (read as blank; see input.suppressed)"
+IMPUTED = "with a suppressed count such as <5 (read as input.suppressed)"
+NEGATIVE = "with a negative count or increment (kept)"
+ALL_ZERO = "in areas whose counts are all zero (kept)"
+
+
+@dataclass
+class Findings:
+    notes: list[str] = field(default_factory=list)
+    oddities: Counter[str] = field(default_factory=Counter)
+    # Settings that this file decided, and that the feed's other files must follow.
+    settled: dict[str, Any] = field(default_factory=dict)
+    # How the file was read, for `nowcast inspect`.
+    layout: dict[str, str] = field(default_factory=dict)
+
+    def count(self, rule: str, rows: Any) -> None:
+        if rows:
+            self.oddities[rule] += int(rows)
