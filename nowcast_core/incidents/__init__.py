@@ -6,7 +6,9 @@ import pandas as pd
 
 from nowcast_core.errors import TooLittleHistory
 from nowcast_core.incidents.account import Account
+from nowcast_core.incidents.attribution import attribute
 from nowcast_core.incidents.detection import detect
+from nowcast_core.incidents.evidence import weigh
 from nowcast_core.incidents.frame import Declared, Dismissed, amend, current, mark, to_frame
 from nowcast_core.incidents.news import News
 from nowcast_core.incidents.schedule import Schedule
@@ -41,5 +43,6 @@ def scan(task: Task) -> pd.DataFrame:
     """Every incident in the task's window. One in the latest report lasts to the as-of date."""
     news = News.of(task)
     schedule = Schedule(news.days, task.as_of, task.holidays)
-    findings = detect(news, schedule, task.triangle.restates)
-    return to_frame(Account(task, news, schedule, findings).incidents())
+    net, late, falls = weigh(news, schedule)
+    flags = attribute(detect(news, net, late, falls, schedule.lull), news, net, falls)
+    return to_frame(Account(task, news, schedule, net, flags).incidents())

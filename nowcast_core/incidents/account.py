@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.arrays import Bools, Ints
+from nowcast_core.arrays import Bools, Floats, Ints
 from nowcast_core.calendar import WEEK, to_date
-from nowcast_core.incidents.detection import FEED, LEAST_CASES, Findings
+from nowcast_core.incidents.detection import LEAST_CASES, Flags
+from nowcast_core.incidents.evidence import Evidence
 from nowcast_core.incidents.frame import Incident
-from nowcast_core.incidents.news import News, central_range
+from nowcast_core.incidents.news import FEED, News, central_range
 from nowcast_core.incidents.schedule import Gap, Schedule
 from nowcast_core.task import Fault, Task
 
@@ -25,6 +26,7 @@ CRITICAL_SHARE = {
     Fault.REVISION: 0.5,
 }
 CRITICAL_CASES = 3 * LEAST_CASES
+CRITICAL_SURPRISE = 2.8  # an erratic feed's thin day is a warning
 CRITICAL_SILENCE = 3  # reports; by then an area's nowcast is a forecast
 SILENCES = Fault.STALE | Fault.MISSING_AREA
 
@@ -34,13 +36,14 @@ class Account:
     task: Task
     news: News
     schedule: Schedule
-    findings: Findings
+    net: Evidence
+    flags: Flags
 
     def incidents(self) -> Iterator[Incident]:
         for gap in self.schedule.gaps():
             if incident := self._missing_report(gap):
                 yield incident
-        for kind, flag in self.findings.flags.items():
+        for kind, flag in self.flags.items():
             for (first, last), series in _runs(flag).items():
                 areas = [one for one in series if one < self.news.areas]
                 shared = [areas] if len(areas) > MOST_ROWS else [[area] for area in areas]
@@ -68,7 +71,7 @@ class Account:
         inside = self._areas_in(series)
         codes = [] if series[0] == len(news.net) - 1 else [self.task.areas[a] for a in inside]
         net, removed, mean = (
-            x[series, span].sum(axis=0) for x in (news.net, news.removed, self.findings.mean)
+            x[series, span].sum(axis=0) for x in (news.net, news.removed, self.net.mean)
         )
         if kind is Fault.REVISION:
             size = np.maximum(removed, net - mean)
@@ -81,7 +84,7 @@ class Account:
         )
         return Incident(
             str(kind.name).lower(),
-            "critical" if self._is_critical(kind, size, span, bool(codes)) else "warning",
+            "critical" if self._is_critical(kind, series, span, size) else "warning",
             codes[0] if len(codes) == 1 else None,
             detail,
             codes,
@@ -96,12 +99,14 @@ class Account:
             return series
         return np.flatnonzero(self.news.members[series[0] - self.news.areas])
 
-    def _is_critical(self, kind: Fault, size: np.ndarray, span: slice, partial: bool) -> bool:
+    def _is_critical(self, kind: Fault, series: Ints, span: slice, size: Floats) -> bool:
         if kind in SILENCES and len(size) >= CRITICAL_SILENCE:
             return True
-        large = size >= CRITICAL_SHARE[kind] * self.findings.expected.typical[FEED, span]
-        if kind is Fault.STALE and not partial:
-            return bool((~self.schedule.near_holiday(1)[span]).any())
+        large = size >= CRITICAL_SHARE[kind] * self.net.expected.typical[FEED, span]
+        if kind is Fault.STALE and series[0] == len(self.news.net) - 1:
+            return bool((~self.schedule.lull[span]).any())
+        if kind is Fault.SHORTFALL:
+            large &= self.net.surprise[series, span].min(axis=0) < -CRITICAL_SURPRISE
         if kind is Fault.BACKLOG:  # offices catch up after a holiday
             large &= ~self.schedule.near_holiday(WEEK // 2)[span]
         return bool((large & (size >= CRITICAL_CASES)).any())
@@ -152,8 +157,9 @@ def _sentence(
     if kind is Fault.STALE:
         return f"{reports} repeated earlier counts for {place}, where {usual}."
     if kind is Fault.SHORTFALL:
+        added = f"only {_cases(net)}" if net > 0 else "no cases on balance"
         return (
-            f"{reports} added only {max(net, 0):,.0f} cases for {place}, where {usual}: "
+            f"{reports} added {added} for {place}, where {usual}: "
             "a fall in the latest counts may not be real."
         )
     if kind is Fault.BACKLOG:
@@ -162,7 +168,7 @@ def _sentence(
             "this looks like a backlog, not a sudden rise."
         )
     return (
-        f"{reports} revised earlier counts for {place}, {dates}: {removed:,.0f} cases were "
+        f"{reports} revised earlier counts for {place}, {dates}: {_cases(removed)} "
         f"taken away and {net + removed:,.0f} added, where {usual}."
     )
 
@@ -176,6 +182,10 @@ def _place(codes: list[str]) -> str:
 def _day(day: int) -> str:
     date = to_date(day)
     return f"{date.day} {date:%b %Y}"
+
+
+def _cases(count: float) -> str:
+    return f"{count:,.0f} case{'' if count == 1 else 's'}"
 
 
 def _about(cases: float) -> str:

@@ -1,21 +1,21 @@
 """Decide which publications are faulty, for which series, and in what way."""
 
-from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
 
 from nowcast_core.arrays import Bools, Floats
-from nowcast_core.incidents.expectation import Expectation, expect, weeks_before
-from nowcast_core.incidents.news import News
-from nowcast_core.incidents.schedule import Schedule
+from nowcast_core.incidents.evidence import Evidence
+from nowcast_core.incidents.expectation import weeks_before
+from nowcast_core.incidents.news import FEED, News
 from nowcast_core.task import Fault
 
-FEED = -1  # the last series
+Flags = dict[Fault, Bools]  # [series, publication]
+
 LEAST_EXPERIENCE = 6  # publications
-# The nominal chance that a sound report is flagged with one kind. Real tails are heavier.
-FEED_CHANCE = 1e-3
-AREAS_CHANCE = 2e-3  # shared among the areas, or among the regions
+# The nominal chance that a sound report is flagged: for the feed, and for all areas together.
+# Real news has a long upper tail and a short lower one, so a shortfall needs less proof.
+TOO_MUCH, TOO_LITTLE = 0.001, 0.01
 SUSPECT = 2.0  # the surprise that keeps an incident going, or backs up other evidence
 LEAST_CASES = 10  # a smaller fault is not worth anybody's morning
 SHORTFALL_RATIO, BACKLOG_RATIO = 0.75, 1.4  # news over expected news
@@ -23,109 +23,52 @@ SHORTFALL_RATIO, BACKLOG_RATIO = 0.75, 1.4  # news over expected news
 LATE_LIFT = 0.85
 FALLS_RATIO = 4.0  # times the usual falls
 FEED_FALLS, AREA_FALLS = 0.1, 0.5  # times a typical report's news
-HOLIDAY_LULL = 1  # days after a holiday whose reports still tell of it
+RARE = 0.05  # a series that is silent or left out more often than this does so by habit
 ROLLBACK = 7  # how many publications back an old file is recognised
 
 
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """[series, publication]"""
-
-    flags: dict[Fault, Bools]
-    expected: Expectation  # of net news
-    mean: Floats  # the news expected, given how the rest of the feed did
-    usual_falls: Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """[series, publication] One measure of the news, against what was expected of it."""
-
-    news: Floats
-    expected: Expectation
-    mean: Floats
-    surprise: Floats
-
-    @property
-    def ratio(self) -> Floats:
-        return (self.news + 1) / (self.mean + 1)
-
-
-def detect(news: News, schedule: Schedule, restates: bool) -> Findings:
-    net = _weigh(news, schedule, news.net, news.in_view)
-    late = _weigh(news, schedule, news.late, news.late_in_view)
-    falls = _weigh(news, schedule, news.removed, news.in_view, by_share=False)
-    limit = _limits(news)
+def detect(news: News, net: Evidence, late: Evidence, falls: Evidence, lull: Bools) -> Flags:
+    """`lull` [publication] marks the reports that a holiday may have thinned."""
     judged = news.known & (net.expected.experience >= LEAST_EXPERIENCE)
-    lull = schedule.near_holiday(HOLIDAY_LULL)
-
-    low = judged & (net.mean - net.news >= LEAST_CASES) & (net.ratio < SHORTFALL_RATIO)
-    low = _lasting(low & (net.surprise < -limit), low & (net.surprise < -SUSPECT))
-    absent = news.known & ~news.present & (restates | low)
-    stale = news.silent & news.present & (low | _unlikely_silence(news, net, judged))
-    stale[FEED] |= _rolled_back(news) & judged[FEED]
+    low, hollowed = _too_little(news, net, falls, judged)
+    silent = low & news.silent | _unlikely_silence(news, net, judged)
+    absent = _out_of_character(news.left_out, news.known) | silent & ~news.present & ~lull
+    stale = silent & news.present
     stale[:FEED] &= ~lull
+    stale[FEED] |= _rolled_back(news) & judged[FEED]
 
+    limit = _limits(news, TOO_MUCH)
     worth = np.r_[np.full(len(limit) - 1, AREA_FALLS), FEED_FALLS][:, None] * net.expected.typical
     fallen = judged & (falls.surprise > limit) & (falls.ratio > FALLS_RATIO)
     fallen &= news.removed > np.maximum(worth, LEAST_CASES)
     high = judged & _piled_up(net, late, limit)
     rewritten = high & (news.old > (net.news - net.mean) / 2)
-    revised = (fallen | rewritten) & ~stale
+    revised = (fallen | rewritten | hollowed) & ~stale
 
-    dip = news.silent | (net.surprise < -SUSPECT)
-    flags = {
+    dips = _habitual(news.silent | (net.surprise < -SUSPECT), news)
+    return {
         Fault.MISSING_AREA: absent & ~_habitual(~news.present, news),
-        Fault.STALE: stale & ~_habitual(dip, news),
+        Fault.STALE: stale & ~dips,
         Fault.REVISION: revised & ~_habitual(falls.ratio > FALLS_RATIO, news),
         Fault.BACKLOG: high & ~revised & ~_habitual(net.surprise > SUSPECT, news),
-        Fault.SHORTFALL: low & ~(news.silent | stale | revised | lull | _habitual(dip, news)),
+        Fault.SHORTFALL: low & ~(news.silent | stale | revised | lull | dips),
     }
-    _attribute(flags, news, net, falls)
-    return Findings(flags, net.expected, net.mean, falls.mean)
 
 
-def _weigh(
-    news: News, schedule: Schedule, values: Floats, in_view: Floats, by_share: bool = True
-) -> Evidence:
-    """The feed is held against its own past, and its parts against their share of the feed."""
-    usual, extra = schedule.days_covered()
-    lull = schedule.near_holiday(HOLIDAY_LULL)
-    seen = news.known & (news.present | news.silent)
-    if not by_share or news.areas == 1:
-        own = expect(values, usual * in_view, extra, news.days, seen, lull)
-        return Evidence(values, own, own.mean, own.surprise(values))
-
-    feed = expect(values[FEED:], usual * in_view, extra, news.days, seen[FEED:], lull)
-    # The floor leaves a part something to be judged by when the feed has no news at all.
-    total = np.maximum(values[FEED], 0.02 * feed.mean[0] * ~news.silent[FEED])
-    parts = expect(values[:FEED], total, np.zeros_like(extra), news.days, seen[:FEED], lull)
-    # A part must stand out from the others and from its own past: a fault in one large area
-    # shifts every other's share.
-    as_usual = np.clip(total, feed.mean[0], feed.mean[0] + feed.owed[0]) / total.clip(1e-9)
-    among, alone = parts.surprise(values[:FEED]), parts.surprise(values[:FEED], as_usual)
-    surprise = np.clip(0, np.minimum(among, alone), np.maximum(among, alone))
-    expected = Expectation(
-        np.vstack([parts.mean * as_usual, feed.mean]),
-        np.vstack([parts.owed, feed.owed]),
-        np.vstack([parts.dispersion, feed.dispersion]),
-        np.vstack([parts.experience, feed.experience]),
-        np.vstack([parts.typical * feed.typical / total.clip(1e-9), feed.typical]),
-    )
-    mean = np.where(np.abs(among) < np.abs(alone), parts.mean, parts.mean * as_usual)
-    return Evidence(
-        values,
-        expected,
-        np.vstack([mean, feed.mean]),
-        np.vstack([surprise, feed.surprise(values[FEED:])]),
-    )
+def _too_little(news: News, net: Evidence, falls: Evidence, judged: Bools) -> tuple[Bools, Bools]:
+    """Where net news is short: for lack of new cases, and because old ones were taken away."""
+    suspect = judged & (net.surprise < -SUSPECT) & (net.ratio < SHORTFALL_RATIO)
+    suspect &= net.mean - net.news.clip(0) >= LEAST_CASES
+    opens = suspect & (net.surprise < -_limits(news, TOO_LITTLE))
+    hollowed = (falls.ratio > FALLS_RATIO) & (news.removed > (net.mean - net.news) / 2)
+    return _lasting(opens & ~hollowed, suspect), opens & hollowed
 
 
-def _limits(news: News) -> Floats:
+def _limits(news: News, chance: float) -> Floats:
     """[series, 1] The surprise that opens an incident: the more series, the more it takes."""
     regions = len(news.members) - 1
-    chances = (AREAS_CHANCE / news.areas, AREAS_CHANCE / max(regions, 2), FEED_CHANCE)
-    limits = [-NormalDist().inv_cdf(chance) for chance in chances]
+    chances = (2 * chance / max(news.areas, 2), chance / max(regions, 1), chance)
+    limits = [-NormalDist().inv_cdf(each) for each in chances]
     return np.repeat(limits, [news.areas, regions, 1])[:, None]
 
 
@@ -137,15 +80,20 @@ def _lasting(opens: Bools, continues: Bools) -> Bools:
     return opened > ended
 
 
-def _unlikely_silence(news: News, net: Evidence, judged: Bools) -> Bools:
-    """No change at all, from a series that has always had some and should have had plenty.
+def _out_of_character(events: Bools, chances: Bools) -> Bools:
+    """Runs of events that began on one of the chances, in a series that has had few such runs."""
+    begins = events & chances & ~np.roll(events, 1, axis=1)
+    before = np.cumsum(begins, axis=1) - 1
+    return _lasting(begins & (before <= 1 + RARE * np.cumsum(chances, axis=1)), events)
 
-    An erratic series makes no low count surprising, but an exact repeat is another matter.
-    """
-    before = news.silent.astype(int).cumsum(axis=1) - news.silent
-    opens = judged & news.silent & (net.mean >= 3 * LEAST_CASES)
-    opens &= before <= 0.03 * net.expected.experience
-    return _lasting(opens, news.silent)
+
+def _unlikely_silence(news: News, net: Evidence, judged: Bools) -> Bools:
+    """An erratic series makes no low count surprising, but an exact repeat is another matter."""
+    least = np.r_[np.full(len(news.net) - 1, 2 * LEAST_CASES), LEAST_CASES][:, None]
+    # A report with no change at all says nothing about any one area.
+    silent = news.silent.copy()
+    silent[:FEED] &= ~silent[FEED]
+    return _out_of_character(silent, judged & (net.mean >= least))
 
 
 def _rolled_back(news: News) -> Bools:
@@ -154,7 +102,8 @@ def _rolled_back(news: News) -> Bools:
     back = np.zeros(len(news.days), bool)
     for steps in range(2, ROLLBACK + 1):
         back[steps:] |= (total[:, steps:] == total[:, :-steps]).all(axis=0)
-    return back & (news.net[FEED] <= -LEAST_CASES)
+    only_falls = -news.net[FEED] > news.removed[FEED] / 2
+    return back & only_falls & (news.net[FEED] <= -LEAST_CASES)
 
 
 def _piled_up(net: Evidence, late: Evidence, limit: Floats) -> Bools:
@@ -162,9 +111,8 @@ def _piled_up(net: Evidence, late: Evidence, limit: Floats) -> Bools:
     excess = net.news - net.mean - net.expected.owed
     large = (excess >= 2 * LEAST_CASES) & (net.ratio > BACKLOG_RATIO)
     large &= late.ratio > LATE_LIFT * net.ratio
-    weaker, stronger = np.sort([net.surprise, late.surprise], axis=0)
-    suspect = large & (weaker > SUSPECT)
-    return _lasting(suspect & (stronger > limit), suspect)
+    suspect = large & (np.minimum(net.surprise, late.surprise) > SUSPECT)
+    return _lasting(suspect & (np.maximum(net.surprise, late.surprise) > limit), suspect)
 
 
 def _habitual(odd: Bools, news: News) -> Bools:
@@ -174,39 +122,3 @@ def _habitual(odd: Bools, news: News) -> Bools:
     always = (odd[:, earlier] | ~seen).all(axis=1) & seen[:, 0]
     sound = np.cumsum(~odd, axis=1)
     return always & (sound > sound[:, earlier[0]])
-
-
-def _attribute(flags: dict[Fault, Bools], news: News, net: Evidence, falls: Evidence) -> None:
-    """Keep each fault at one level: the areas if they explain it, or else their region or feed."""
-    areas = news.areas
-    flags[Fault.MISSING_AREA][areas:] = False
-    if areas == 1:  # it is the feed
-        for flag in flags.values():
-            flag[0] = False
-        return
-    caught_up = (net.expected.owed > 0) & (net.news > net.mean)
-    blamed = (np.any(list(flags.values()), axis=0) | caught_up | ~news.present)[:areas]
-    for group, members in enumerate(news.members, start=areas):
-        inside = blamed[members]
-        few = inside.any(axis=0) & (inside.sum(axis=0) <= members.sum() / 2)
-        absent = (flags[Fault.MISSING_AREA][:areas][members]).any(axis=0)
-        for kind, evidence, sign in (
-            (Fault.SHORTFALL, net, -1),
-            (Fault.BACKLOG, net, 1),
-            (Fault.REVISION, falls, 1),
-        ):
-            if not flags[kind][group].any():
-                continue
-            excess = sign * (evidence.news - evidence.mean)
-            if kind is Fault.REVISION:
-                excess = np.maximum(excess, news.old)
-            theirs = (excess[:areas][members] * inside).sum(axis=0)
-            flags[kind][group] &= ~((few | absent) & (theirs > 0.75 * excess[group]))
-        whole = np.any([flag[group] for flag in flags.values()], axis=0)
-        blamed[members] |= whole
-    for group, members in reversed(list(enumerate(news.members, start=areas))):
-        whole = np.any([flag[group] for flag in flags.values()], axis=0)
-        below = np.flatnonzero(members) if group < len(news.net) - 1 else np.arange(group)
-        for kind, flag in flags.items():
-            if kind is not Fault.MISSING_AREA:
-                flag[below] &= ~whole

@@ -11,23 +11,24 @@ import numpy as np
 from nowcast_core.arrays import Bools, Floats, Ints
 from nowcast_core.calendar import WEEK
 
-ROUTINE_WEEKS = 5  # a median of five shrugs off two odd weeks
-FAST, SLOW = 0.7, 0.87  # daily memory of the two rates, whose ratio is the trend
-TREND = 0.6  # 0.76 would carry a steady trend forward in full
-SCALE_MEMORY = 0.96  # for each publication
-PRIOR_VARIATION, PRIOR_WEIGHT = 0.25, 1.5  # coefficient of variation, before any is seen
+ROUTINE_WEEKS = 7  # a median of seven shrugs off three odd weeks
+FAST, SLOW = 0.65, 0.87  # daily memory of the two rates, whose ratio is the trend
+TREND = 0.55  # 0.59 would carry a steady trend forward in full
+SCALE_MEMORY = 0.94  # for each publication
+PRIOR_VARIATION, PRIOR_WEIGHT = 0.2, 1.5  # coefficient of variation, before any is seen
 LEAST_VARIATION = 0.05
-CLIP = 2.5  # standard deviations
+CLIP = 2.2  # standard deviations
 UNCLIPPED = 4  # publications that a series takes at face value, having nothing to go by
 FEW = 10.0  # counts this small say little about trends, weekdays or dispersion
 LEAST_MEAN = 0.3
+SILENCE_SPREAD = 0.8  # in a series steadier than this, no news at all is news held back
 # The scale is itself an estimate, so surprises are Student's t with at most this many degrees.
 MOST_DEGREES = 30
 
 
 @dataclass(frozen=True, eq=False)
 class Expectation:
-    """[series, publication]"""
+    """[..., publication]"""
 
     mean: Floats
     owed: Floats  # what may come on top, after days without news
@@ -35,10 +36,13 @@ class Expectation:
     experience: Floats  # how many publications it rests on
     typical: Floats  # the mean, on an average day of the week
 
-    def surprise(self, news: Floats, scale: Floats | float = 1.0) -> Floats:
-        """Signed, in standard normal units, against `scale` times what was expected."""
+    def __getitem__(self, index: int) -> "Expectation":
+        return Expectation(*(values[index] for values in vars(self).values()))
+
+    def surprise(self, news: Floats) -> Floats:
+        """The deviance residual, in standard normal units."""
         news = news.clip(0)
-        mean = np.clip(news, self.mean * scale, self.mean * scale + self.owed).clip(LEAST_MEAN)
+        mean = np.clip(news, self.mean, self.mean + self.owed).clip(LEAST_MEAN)
         size = 1 / self.dispersion
         deviance = 2 * (
             news * np.log(news.clip(1e-9) / mean)
@@ -49,24 +53,24 @@ class Expectation:
 
 
 def expect(
-    news: Floats, exposure: Floats, extra: Floats, days: Ints, seen: Bools, excused: Bools
+    news: Floats, exposure: Floats, extra: Floats, seen: Bools, days: Ints, excused: Bools
 ) -> Expectation:
     """With or without weekday factors, whichever has lately predicted each series better.
 
-    `exposure` [publication] is what the news should be proportional to, and `extra` what it may
-    cover besides. Only `seen` [series, publication] is learned from, and a lack of news in an
-    `excused` publication is owed, not learned.
+    The first four are [..., publication]. News should be proportional to `exposure`, and may
+    cover `extra` besides. Only what is `seen` is learned from. A lack of news in an `excused`
+    publication is owed, not learned.
     """
-    news = news.clip(0)
-    flat = exposure * seen
-    both = np.vstack([flat, flat * _weekday_factors(news, flat, days)])
-    mean, owed, dispersion, experience, typical, loss = _track(
-        np.vstack([news, news]), both, np.tile(exposure, (len(both), 1)), extra, days, excused
-    )
-    series = len(news)
-    weekly = loss[series:] < loss[:series]
-    fields = (mean, owed, dispersion, experience, typical)
-    return Expectation(*(np.where(weekly, x[series:], x[:series]) for x in fields))
+    shape = news.shape
+    news, exposure, extra = (x.reshape(-1, len(days)) for x in (news.clip(0), exposure, extra))
+    flat = exposure * seen.reshape(news.shape)
+    weekly = flat * _weekday_factors(news, flat, days)
+    pairs = ((news, news), (flat, weekly), (exposure, exposure), (extra, extra))
+    both = np.stack([np.vstack(pair).T for pair in pairs], axis=1)
+    without, with_weekdays = np.split(_track(np.ascontiguousarray(both), days, excused), 2, axis=2)
+    better = with_weekdays[:, -1:] < without[:, -1:]
+    chosen = np.where(better, with_weekdays[:, :-1], without[:, :-1])
+    return Expectation(*np.ascontiguousarray(chosen.transpose(1, 2, 0)).reshape(-1, *shape))
 
 
 def weeks_before(days: Ints, weeks: int) -> Ints:
@@ -100,18 +104,20 @@ def _weekday_factors(news: Floats, exposure: Floats, days: Ints) -> Floats:
     return median_of_known(ratio[:, weeks_before(days, ROUTINE_WEEKS).T], 1.0)
 
 
-def _track(
-    news: Floats, exposure: Floats, plain: Floats, extra: Floats, days: Ints, excused: Bools
-) -> Floats:
-    """[field, series, publication] One-step predictions, as Expectation's fields and their loss."""
-    series = len(news)
+def _track(inputs: Floats, days: Ints, excused: Bools) -> Floats:
+    """One-step predictions. Both arrays are [publication, field, series].
+
+    In come the news, its exposure with and without weekday factors, and the extra exposure. Out
+    go Expectation's fields and the recent loss.
+    """
+    series = inputs.shape[2]
     out = np.zeros((len(days), 6, series))
     cases, covered = np.zeros((2, series)), np.zeros((2, series))  # fast and slow
     excess, weight = np.zeros(series), np.zeros(series)
     owed, experience, loss = np.zeros(series), np.zeros(series), np.zeros(series)
     # A sparse feed forgets more with each publication, but less with each day.
     memory = np.array([[FAST], [SLOW]]) ** np.sqrt(np.diff(days, prepend=days[0]))[:, None, None]
-    for at, (y, size, even) in enumerate(zip(news.T, exposure.T, plain.T, strict=True)):
+    for at, (y, size, even, extra) in enumerate(inputs):
         fast, slow = cases / covered.clip(1e-9)
         rate = fast * ((cases[0] + FEW) / (slow * covered[0] + FEW)) ** TREND
         mean, typical = rate * size, rate * even
@@ -120,12 +126,12 @@ def _track(
         erratic = np.maximum(typical / floor, 1)
         learned = (excess + PRIOR_WEIGHT * PRIOR_VARIATION**2) / (weight + PRIOR_WEIGHT)
         dispersion = np.maximum(learned, LEAST_VARIATION**2) * erratic
-        owed = owed + rate * extra[at]
+        owed = owed + rate * extra
         out[at] = mean, owed, dispersion, experience, typical, loss
 
         spread = np.sqrt(dispersion + 1 / floor)
         settled = experience >= UNCLIPPED
-        lacking = settled & ((y == 0) & (CLIP * spread < 2) | excused[at] & (y < mean))
+        lacking = settled & ((y == 0) & (spread < SILENCE_SPREAD) | excused[at] & (y < mean))
         learn = (size > 0) & ~lacking
         repaid = np.clip(y - mean, 0, owed)
         y = y - repaid
@@ -145,4 +151,4 @@ def _track(
         cases = keep * cases + learn * clean
         covered = keep * covered + learn * size
         experience = experience + learn
-    return out.transpose(1, 2, 0)
+    return out

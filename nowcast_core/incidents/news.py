@@ -8,6 +8,7 @@ import numpy as np
 from nowcast_core.arrays import Bools, Floats, Ints
 from nowcast_core.task import Task
 
+FEED = -1  # the last series
 # "Late" is the slowest part of a usual report, at most this share: where a backlog stands out.
 LATE_SHARE = 0.3
 # A fault's reference dates are those that hold all but this share of its cases at either end.
@@ -33,6 +34,7 @@ class News:
     members: Bools  # [group, area], for the regions and the feed
     changes: Changes
     present: Bools  # the publication has rows for the series
+    left_out: Bools  # it has none, in a feed that restates every count
     known: Bools  # an earlier publication had too, so this one is news and not history
     net: Floats
     removed: Floats  # the sum of the falls
@@ -68,6 +70,7 @@ class News:
             by_area = np.bincount(cell, size, shape[0] * shape[1]).reshape(shape)
             return np.vstack([by_area, members @ by_area]).astype(float)
 
+        present, known = (np.vstack([x, members @ x]) for x in (present, known))
         late = _is_late(changes, days)
         reach = days - triangle.reference.min()
         usual = changes.size.clip(0) * (changes.lag <= task.max_delay)
@@ -75,8 +78,9 @@ class News:
             days,
             members,
             changes,
-            np.vstack([present, members @ present]),
-            np.vstack([known, members @ known]),
+            present,
+            known & ~present & triangle.restates,
+            known,
             total(changes.size),
             total((-changes.size).clip(0)),
             total(changes.size * late),
@@ -126,7 +130,6 @@ def _is_late(changes: Changes, days: Ints) -> Bools:
     vote = added / np.bincount(changes.publication, added).clip(1)[changes.publication]
     share = np.cumsum(np.bincount(age, vote))
     last_prompt = np.searchsorted(share, (1 - LATE_SHARE) * share[-1])
-    # Where nearly all cases come at one age, the one after it is late all the same.
     return age > last_prompt
 
 

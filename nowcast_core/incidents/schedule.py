@@ -38,6 +38,11 @@ class Schedule:
         self._published = np.isin(calendar, days)
         self._holiday = is_holiday(calendar, holidays)
 
+    @property
+    def lull(self) -> Bools:
+        """[publication] A report on a holiday, or on the next day, tells of a quiet day."""
+        return self.near_holiday(1)
+
     def near_holiday(self, within: int) -> Bools:
         """[publication] It, or one of so many days before it, is a holiday."""
         back = self.days[:, None] - np.arange(within + 1)
