@@ -1,6 +1,7 @@
 """One spelling for each area's code, whatever a file's letter case."""
 
 import re
+import unicodedata
 
 import numpy as np
 import pandas as pd
@@ -11,11 +12,12 @@ from nowcast_pipeline.readers.table import Cells
 UNKNOWN = "unknown"
 # Official codes are upper case: E06000001, DE-BY.
 OFFICIAL = re.compile(r"(?i)[a-z]{1,3}\d{5,}|[a-z]{2}-[a-z]{2}")
+CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x9f]")
 CASES: tuple[CodeCase, ...] = ("upper", "lower", "title")
 
 
 def standard_code(text: str) -> str:
-    text = " ".join(text.split())
+    text = " ".join(CONTROL.sub("", unicodedata.normalize("NFC", text)).split())
     if OFFICIAL.fullmatch(text):
         return text.upper()
     return text.removesuffix(".0") if re.fullmatch(r"\d+\.0", text) else text

@@ -32,6 +32,8 @@ def count_candidates(table: Table, free: list[int]) -> list[int]:
         excluded = v.NOT_COUNT - {"day", "week"} if is_count else v.NOT_COUNT | v.TRAIT | {"case"}
         if not v.squash(header) or words & (excluded | v.IDENTIFIER) or is_stratum(header):
             continue
+        if (words & v.DATE and not is_count) or mostly(table, column, looks_like_date):
+            continue
         if mostly(table, column, looks_like_number):
             (named if is_count else unnamed).append(column)
         elif is_count and all(map(v.is_blank, table.sample(column))) and not words & {"case"}:

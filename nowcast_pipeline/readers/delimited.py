@@ -15,6 +15,7 @@ from nowcast_pipeline.readers import limits
 from nowcast_pipeline.readers.dates import looks_like_date
 from nowcast_pipeline.readers.header import SEARCHED_ROWS, find_header
 from nowcast_pipeline.readers.table import PADDING, TEXT, Misread, Table, encode_rows, quote
+from nowcast_pipeline.readers.vocabulary import is_blank
 
 DELIMITERS = ",;\t|"
 HEAD_BYTES = 2**17
@@ -144,5 +145,19 @@ def _refuse_cut_row(data: bytes, table: Table, ragged: dict[int, int]) -> None:
                 or bool(re.fullmatch(r"\S*\d\S*", cells[0]))
             )
         )
+    elif ragged.get(last, width) == width:
+        cut = cut or _is_cut_label(table)
     if cut:
         raise table.fault(last, f"the file is truncated in mid-row, at {quote(line)}; get it again")
+
+
+def _is_cut_label(table: Table) -> bool:
+    """Whether the last cell is the start of a date or code, where those above are of one length."""
+    column, last = len(table.headers) - 1, len(table) - 1
+    text = table.texts(column, np.array([last]))[0]
+    above = table.take(np.arange(last)).sample(column)
+    if len(above) < 5 or len(set(map(len, above))) > 1 or len(text) >= len(above[0]):
+        return False
+    if all(cell.isdecimal() and not cell.startswith("0") for cell in above):
+        return False  # counts
+    return any(cell.startswith(text[:-1]) for cell in above) and not (text and is_blank(text))

@@ -16,7 +16,7 @@ MARKS = (
 )
 SAMPLE = 2**16
 # Other code pages, read as Western European, give runs of accents or symbols inside words.
-GARBLED = re.compile(r"[À-ÿ]{4}|[^\W\d][¡-¬¯³µ¸¹¼-¿\ufffdŸ]|[¢-©¬¯³¼-¾\ufffd][^\W\d]")
+GARBLED = re.compile(r"[^\x00-\x7f\s]{4}|ƒ|[^\W\d][¡-¬¯³µ¸¹¼-¿\ufffdŸ]|[¢-©¬¯³¼-¾\ufffd][^\W\d]")
 
 
 @dataclass(frozen=True)

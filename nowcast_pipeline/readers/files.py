@@ -67,6 +67,12 @@ def find_files(path: Path) -> Listing:
     return Listing(tuple(files), tuple(f"Skipped {name}: not a snapshot." for name in strays))
 
 
+def dates_held(folder: Path) -> set[date]:
+    """The dates in the names of a folder's data files, if there is such a folder."""
+    paths = {at.name: at for at in folder.glob("*") if at.is_file() and not is_stray(at.name)}
+    return {file.report_date for file in _date_files(paths, strict=False) if file.report_date}
+
+
 def _entries(folder: Path) -> dict[str, Path]:
     """What is in the folder or, if that is no data, in a folder for each date under it."""
     entries = {entry.name: entry for entry in sorted(folder.iterdir())}

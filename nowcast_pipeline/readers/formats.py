@@ -17,7 +17,7 @@ from nowcast_pipeline.readers import limits
 from nowcast_pipeline.readers.delimited import read_delimited
 from nowcast_pipeline.readers.encoding import decode
 from nowcast_pipeline.readers.header import SEARCHED_ROWS, find_header
-from nowcast_pipeline.readers.options import InputOptions
+from nowcast_pipeline.readers.options import Ambiguous, InputOptions
 from nowcast_pipeline.readers.table import TEXT, Misread, Table, from_rows, quote
 from nowcast_pipeline.readers.unpack import ZIP, unpack
 
@@ -111,7 +111,7 @@ def _read_workbook(data: bytes, sheet: str | None) -> Table:
     tables = [name for name in dated if heads[name][1].points > 2] or dated
     if len(tables) > 1:
         listed = ", ".join(map(quote, tables))
-        raise NowcastError(f"has tables on the sheets {listed}; choose one with input.sheet")
+        raise Ambiguous(f"has tables on the sheets {listed}; choose one with input.sheet")
     name = tables[0] if tables else max(filled, key=lambda name: heads[name][1])
     rows, at = _texts(sheets[name]), heads[name][0]
     notes = (f"Read the sheet {quote(name)} (input.sheet).",) if len(filled) > 1 else ()

@@ -13,6 +13,7 @@ from nowcast_pipeline.readers.vocabulary import is_blank
 
 NUMBER = re.compile(r"[-+]?\d[\d.,]{0,30}(?:[eE][-+]?\d{1,2})?")
 SPACING = re.compile(r"(?<=\d)[ \xa0\u2009\u202f'’_](?=\d{3})")
+DEBIT = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")  # as accountants write a minus
 SUPPRESSED = re.compile(r"(?i)(<=?|≤) ?\d+|\*+|\[?[cxsz]\]?|supp(ressed)?\.?|\d ?(-|–|to) ?\d")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 # By decimal mark. Groups of two are the Indian way.
@@ -64,7 +65,7 @@ def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool 
 
 
 def _tidy(text: str) -> str:
-    return SPACING.sub("", text).replace("−", "-")
+    return DEBIT.sub(r"-\1\2", SPACING.sub("", text).replace("−", "-"))
 
 
 def _decimal_mark(table: Table, cells: Cells, texts: list[str], marked: list[str]) -> str:

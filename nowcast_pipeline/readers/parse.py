@@ -184,7 +184,12 @@ def _parse_wide(
         table, free, dated.reference - dated.reference.min(), options, geography, found
     )
     values = np.column_stack([_counts(table, c, options, found, blanks=False) for c in layout.wide])
-    row, column = np.nonzero(~np.isnan(values))
+    filled = ~np.isnan(values)
+    row, column = np.nonzero(filled)
+    if dated.report is None:  # blanks after a row's last count are the days still to come
+        ahead = np.logical_or.accumulate(filled[:, ::-1], axis=1)[:, ::-1]
+        holes = ahead & ~filled & filled.any(axis=0)
+        found.count(rule.BLANK, max(0, holes.sum() - found.oddities[rule.SUPPRESSED]))
     if not len(row):
         raise NowcastError("holds no counts")
     reference, headers = dated.reference[row], [table.headers[c] for c in layout.wide]

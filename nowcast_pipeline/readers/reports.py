@@ -127,13 +127,14 @@ def _refuse_clashes(parsed: Parsed, merged: Merged, drop: Bools) -> None:
     if not len(sources):
         return
     first, second = sources[sources[:, 0].argmin()]
+    is_long = parsed.shape == "long"
     row = int((parsed.rows.source == first).argmax())
     code, day = parsed.areas.codes[parsed.rows.area[row]], to_date(parsed.rows.reference[row])
     raise parsed.table.fault(
         second,
         f"{quote(code)} has another count for {day} on {parsed.table.place(first)}; list the "
         "columns that tell such rows apart in input.area_columns, or set input.duplicates to "
-        '"last" or "sum"',
+        '"last" or "sum"' + (' or, if each row is a case, input.shape to "line-list"' * is_long),
     )
 
 

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import re
 import zipfile
 import zlib
 from collections.abc import Callable
@@ -12,6 +13,7 @@ from typing import IO, Any
 
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.readers import limits
+from nowcast_pipeline.readers.options import Ambiguous
 
 STREAMS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -25,6 +27,8 @@ DATA_SUFFIXES = {
     *(".pq", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".gz", ".bz2", ".xz", ".zip"),
 }
 LAYERS = 3  # a gzip in a zip happens; an archive that holds itself must end
+FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # filled, and beyond column Z
+ROW = re.compile(rb'<row r="(\d+)"[^>/]*>')
 BLOCK = 2**24
 DAMAGE = (
     *(EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
@@ -74,11 +78,24 @@ def _peel(data: bytes, member: str | None) -> bytes | None:
         if WORKBOOK_PARTS & set(archive.namelist()):
             size = sum(entry.file_size for entry in archive.infolist())
             limits.check(size, limits.DOCUMENT_BYTES, "bytes when unpacked")
+            _check_sheets(archive)
             return None
         entry = archive.getinfo(_choose(archive.namelist(), member))
         limits.check(entry.file_size, limits.UNPACKED_BYTES, "bytes when unpacked")
         with archive.open(entry) as stream:
             return _drain(stream)
+
+
+def _check_sheets(workbook: zipfile.ZipFile) -> None:
+    """A sheet is loaded as a rectangle, so one stray cell far away could fill the memory."""
+    for name in workbook.namelist():
+        if name.startswith("xl/worksheets/") and name.endswith(".xml"):
+            sheet = workbook.read(name)
+            if far := set(FAR_CELL.findall(sheet)):
+                letters = max(far, key=lambda column: (len(column), column))
+                width = sum((c - ord("@")) * 26**i for i, c in enumerate(reversed(letters)))
+                height = max(map(int, ROW.findall(sheet)), default=0)
+                limits.check(width * height, limits.ROWS, "cells in a sheet's rectangle")
 
 
 def _choose(names: list[str], member: str | None) -> str:
@@ -90,7 +107,7 @@ def _choose(names: list[str], member: str | None) -> str:
     if not found:
         raise NowcastError("is a zip with no data file in it")
     if len(found) > 1:
-        raise NowcastError(
+        raise Ambiguous(
             f"holds {len(found)} data files ({found[0]}, {found[1]}, ...); unpack it and give the "
             "folder, or name one in input.sheet"
         )
