@@ -3,12 +3,12 @@
 import numpy as np
 
 from nowcast_core.arrays import Bools, Floats
-from nowcast_core.incidents.detection import Flags
+from nowcast_core.incidents.detection import LEAST_EXPERIENCE, Flags
 from nowcast_core.incidents.evidence import Evidence
 from nowcast_core.incidents.news import FEED, News
 from nowcast_core.task import Fault
 
-EXPLAINED = 0.8  # the share of a group's excess that its flagged areas may account for
+EXPLAINED = 0.7  # the share of a group's excess that its flagged areas may account for
 # With this much accounted for, it is enough that the rest is within one standard deviation.
 PARTLY_EXPLAINED = 0.4
 
@@ -23,8 +23,9 @@ def attribute(found: Flags, news: News, net: Evidence, falls: Evidence) -> Flags
         return flags
 
     catching_up = (net.expected.owed > 0) & (net.news > net.mean)
-    blamed = (_any(flags) | catching_up | news.left_out)[:areas]
-    gap = net.news - net.expected.mean
+    joined = (net.expected.experience < LEAST_EXPERIENCE) & ~news.known[:, 1:2]
+    blamed = (_any(flags) | catching_up | joined | news.left_out)[:areas]
+    gap = net.news - net.expected.mean * ~joined
     noise = np.sqrt(net.expected.mean * (1 + net.expected.dispersion * net.expected.mean))
     measures = {
         Fault.SHORTFALL: (-gap, noise),

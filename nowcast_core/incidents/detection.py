@@ -15,7 +15,7 @@ Flags = dict[Fault, Bools]  # [series, publication]
 LEAST_EXPERIENCE = 6  # publications
 # The nominal chance that a sound report is flagged: for the feed, and for all areas together.
 # Real news has a long upper tail and a short lower one, so a shortfall needs less proof.
-TOO_MUCH, TOO_LITTLE = 0.001, 0.01
+TOO_MUCH, TOO_LITTLE = 0.001, 0.015
 SUSPECT = 2.0  # the surprise that keeps an incident going, or backs up other evidence
 LEAST_CASES = 10  # a smaller fault is not worth anybody's morning
 SHORTFALL_RATIO, BACKLOG_RATIO = 0.75, 1.4  # news over expected news
@@ -24,13 +24,14 @@ LATE_LIFT = 0.85
 FALLS_RATIO = 4.0  # times the usual falls
 FEED_FALLS, AREA_FALLS = 0.1, 0.5  # times a typical report's news
 RARE = 0.05  # a series that is silent or left out more often than this does so by habit
+RUN = 3  # a leak may show only in this many reports taken together
 ROLLBACK = 7  # how many publications back an old file is recognised
 
 
 def detect(news: News, net: Evidence, late: Evidence, falls: Evidence, lull: Bools) -> Flags:
     """`lull` [publication] marks the reports that a holiday may have thinned."""
     judged = news.known & (net.expected.experience >= LEAST_EXPERIENCE)
-    low, hollowed = _too_little(news, net, falls, judged)
+    low, hollowed = _too_little(news, net, falls, judged, lull)
     silent = low & news.silent | _unlikely_silence(news, net, judged)
     absent = _out_of_character(news.left_out, news.known) | silent & ~news.present & ~lull
     stale = silent & news.present
@@ -55,11 +56,16 @@ def detect(news: News, net: Evidence, late: Evidence, falls: Evidence, lull: Boo
     }
 
 
-def _too_little(news: News, net: Evidence, falls: Evidence, judged: Bools) -> tuple[Bools, Bools]:
+def _too_little(
+    news: News, net: Evidence, falls: Evidence, judged: Bools, lull: Bools
+) -> tuple[Bools, Bools]:
     """Where net news is short: for lack of new cases, and because old ones were taken away."""
     suspect = judged & (net.surprise < -SUSPECT) & (net.ratio < SHORTFALL_RATIO)
     suspect &= net.mean - net.news.clip(0) >= LEAST_CASES
-    opens = suspect & (net.surprise < -_limits(news, TOO_LITTLE))
+    counted = np.where(judged & ~news.silent & ~lull, net.surprise.clip(-SUSPECT, None), 0)
+    lately = sum(np.pad(counted, ((0, 0), (back, 0)))[:, :-back] for back in range(1, RUN))
+    together = (net.surprise + lately) / np.sqrt(RUN)
+    opens = suspect & (np.minimum(net.surprise, together) < -_limits(news, TOO_LITTLE))
     hollowed = (falls.ratio > FALLS_RATIO) & (news.removed > (net.mean - net.news) / 2)
     return _lasting(opens & ~hollowed, suspect), opens & hollowed
 
@@ -67,7 +73,7 @@ def _too_little(news: News, net: Evidence, falls: Evidence, judged: Bools) -> tu
 def _limits(news: News, chance: float) -> Floats:
     """[series, 1] The surprise that opens an incident: the more series, the more it takes."""
     regions = len(news.members) - 1
-    chances = (2 * chance / max(news.areas, 2), chance / max(regions, 1), chance)
+    chances = (chance / news.areas, chance / max(regions, 1), chance)
     limits = [-NormalDist().inv_cdf(each) for each in chances]
     return np.repeat(limits, [news.areas, regions, 1])[:, None]
 
@@ -93,7 +99,10 @@ def _unlikely_silence(news: News, net: Evidence, judged: Bools) -> Bools:
     # A report with no change at all says nothing about any one area.
     silent = news.silent.copy()
     silent[:FEED] &= ~silent[FEED]
-    return _out_of_character(silent, judged & (net.mean >= least))
+    # Nor does one that is nearly empty, so an area's share of it must be plenty too.
+    mean = net.mean.copy()
+    mean[:FEED] *= net.ratio[FEED].clip(0, 1)
+    return _out_of_character(silent, judged & (mean >= least))
 
 
 def _rolled_back(news: News) -> Bools:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nowcast_core.arrays import Floats
+from nowcast_core.arrays import Bools, Floats
 from nowcast_core.incidents.expectation import Expectation, expect
 from nowcast_core.incidents.news import FEED, News
 from nowcast_core.incidents.schedule import Schedule
@@ -40,15 +40,16 @@ def weigh(news: News, schedule: Schedule) -> tuple[Evidence, Evidence, Evidence]
     exposure[:2, :FEED], besides[:2, :FEED] = totals, 0
     seen = np.broadcast_to(news.known & ~news.left_out, measures.shape)
     expected = expect(measures, exposure, besides, seen, news.days, schedule.lull)
+    expected = replace(expected, mean=np.where(news.left_out, expected.typical, expected.mean))
     falls = expected[2]
     return (
-        _by_share(news.net, expected[0], totals[0, 0]),
-        _by_share(news.late, expected[1], totals[1, 0]),
+        _by_share(news.net, expected[0], totals[0, 0], news.silent),
+        _by_share(news.late, expected[1], totals[1, 0], news.silent),
         Evidence(news.removed, falls, falls.mean, falls.surprise(news.removed)),
     )
 
 
-def _by_share(news: Floats, shares: Expectation, total: Floats) -> Evidence:
+def _by_share(news: Floats, shares: Expectation, total: Floats, silent: Bools) -> Evidence:
     """A part must stand out both from the others and from its own past.
 
     A fault in one large area shifts every other's share; a slow day shifts every area's past.
@@ -61,5 +62,5 @@ def _by_share(news: Floats, shares: Expectation, total: Floats) -> Evidence:
     alone = replace(shares, mean=mean, typical=typical)
     by_share, by_past = shares.surprise(news), alone.surprise(news)
     surprise = np.clip(0, np.minimum(by_share, by_past), np.maximum(by_share, by_past))
-    nearer = np.where(np.abs(by_share) < np.abs(by_past), shares.mean, mean)
+    nearer = np.where((np.abs(by_share) < np.abs(by_past)) & ~silent, shares.mean, mean)
     return Evidence(news, alone, nearer, surprise)
