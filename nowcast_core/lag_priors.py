@@ -24,7 +24,10 @@ from nowcast_core.task import Fault, Task
 DATES = 14  # the paper's two weeks
 SPATIAL_DATES = 3  # neighbours stand in for history, so their priors can follow a change
 ENOUGH = 4  # with fewer sound and settled dates than this, the others are used too
-SETTLED_SHARE = 0.95
+SETTLED_SHARE = 0.9  # near enough to complete that the rest can be scaled up
+SILENT = 0.005  # a lag that usually holds less than this share says nothing of the final count
+LEAST_SHARE = 0.05  # and one that holds less than this, little
+HALF_WEIGHT = 15.0  # cases; binomial noise is then about the usual change between dates
 FEED_DATES = 2.0  # the whole feed counts as this many of an area's own dates
 # α + β = 9 where the data say nothing of the spread: at θ = ½, an sd of 0.16.
 DEFAULT_DISPERSION = 0.1
@@ -56,6 +59,25 @@ class Completeness(Shared):
         ]
 
 
+@dataclass(frozen=True, eq=False)
+class LatestReports:
+    """One area's counts, from the window's start to the last reference date that has news."""
+
+    count: Floats  # [time], not negative
+    priors: Floats  # [time, (α, β)]; (1, 0) marks a date at the longest lag or beyond
+
+    @property
+    def scaled_up(self) -> Floats:
+        """A rough size for each final count."""
+        return self.count / (self.priors[:, 0] / self.priors.sum(axis=1)).clip(LEAST_SHARE)
+
+
+def check_options(model: str, draws: int, hops: int, prior_dates: int | None) -> None:
+    """The options that every model on these priors has."""
+    if draws < 1 or hops < 0 or (prior_dates is not None and prior_dates < 1):
+        raise NowcastError(f"{model} needs draws ≥ 1, hops ≥ 0 and prior_dates ≥ 1")
+
+
 def match_moments(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]:
     """Equation 4: the Beta with this mean and variance, or the nearest that there is."""
     mean = np.clip(mean, MARGIN, 1 - MARGIN)
@@ -63,8 +85,8 @@ def match_moments(mean: ArrayLike, variance: ArrayLike) -> tuple[Floats, Floats]
     return mean * (1 / dispersion - 1), (1 - mean) * (1 / dispersion - 1)
 
 
-def learn_completeness(task: Task, hops: int = 0) -> Completeness:
-    """Priors from each area's own past or, if `hops` > 0, from its neighbourhood's last days."""
+def learn_completeness(task: Task, hops: int = 0, dates: int | None = None) -> Completeness:
+    """Priors from the latest `dates` of each area and, if `hops` > 0, of its neighbourhood."""
     window, edges = task.window, task.geography.edges
     if hops and not len(edges):
         raise NowcastError(f"hops = {hops} needs the areas' adjacency; give it, or set hops = 0")
@@ -87,11 +109,9 @@ def learn_completeness(task: Task, hops: int = 0) -> Completeness:
         ripe = max(settled, min(2 * lag, last))
         usable = _usable(news, distorted, age, lag, ripe) & np.isfinite(counts[..., lag])
         share = np.nan_to_num(counts[..., lag] / final.clip(MARGIN)).clip(0, 1)
-        size = final * _latest(usable, DATES)
-        if lag < errors.shape[1] and lag >= window.first_lag:
-            errors[:, lag] = stability(share, size, near)
-        if hops:
-            size = final * _latest(usable, SPATIAL_DATES)
+        if near is not None and window.first_lag <= lag < settled:
+            errors[:, lag] = stability(share, final * _latest(usable, DATES), near)
+        size = final * _latest(usable, dates or (SPATIAL_DATES if hops else DATES))
         moments = _moments(share, size, curve[lag], near if hops else None)
         alpha[:, lag], beta[:, lag] = match_moments(*moments)
     alpha[:, last], beta[:, last] = match_moments(1.0, 0.0)
@@ -103,16 +123,14 @@ def learn_completeness(task: Task, hops: int = 0) -> Completeness:
     )
 
 
-def latest_priors(shared: Completeness, area: int) -> Floats:
-    """[time, (α, β)] for the area's latest counts, as far as its last publication reaches.
-
-    A date at the longest lag or beyond is complete, which is marked by (1, 0).
-    """
-    priors = shared.lag_priors
-    lag = np.arange(shared.last_news[area], -1, -1).clip(max=len(priors.lags) - 1)
+def latest_reports(task: Task, shared: Completeness, area: int) -> LatestReports:
+    """Lags count from the area's last publication, which may not be today's."""
+    priors, last = shared.lag_priors, len(shared.lag_priors.lags) - 1
+    lag = np.arange(shared.last_news[area], -1, -1).clip(max=last)
     found = np.column_stack([priors.alpha[area, lag], priors.beta[area, lag]])
-    found[lag == len(priors.lags) - 1] = 1.0, 0.0
-    return found
+    found[lag == last] = 1.0, 0.0
+    end = np.flatnonzero(found[:, 0] >= SILENT * found.sum(axis=1)).max(initial=0) + 1
+    return LatestReports(task.window.latest[area, :end].clip(0), found[:end])
 
 
 def _latest(mask: Bools, dates: int) -> Bools:
@@ -156,31 +174,28 @@ def _moments(
 ) -> tuple[Floats, Floats]:
     """[area] Mean and variance of completeness, from shares [area, time] of `size` cases.
 
-    A share of n cases has variance m(1 − m)(ρ + (1 − ρ) / n), where ρ = 1 / (α + β + 1). Each is
-    weighted by the part of that variance which is ρ's, so large counts weigh the same.
+    A share of n cases has variance m(1 − m)(ρ + (1 − ρ) / n), where the dispersion ρ is
+    1 / (α + β + 1). Dates of many cases all weigh the same, and dates of a few weigh less.
     """
     used = (size > 0).any(axis=0)
     share, size = share[:, used], size[:, used]
-    noise = 1 / size.clip(1)
+    weight, noise = size / (size + HALF_WEIGHT), 1 / size.clip(1)
 
     def pool(values: Floats) -> Floats:
         sums = values.sum(axis=1)
         return sums if near is None else sums + near @ sums
 
-    dispersion = DEFAULT_DISPERSION
-    for _ in range(2):  # the weights and the feed's dispersion depend on each other
-        weight = (size > 0) * dispersion / (dispersion + (1 - dispersion) * noise)
-        feed = (weight * share).sum() / weight.sum() if used.any() else fallback
-        dates = pool(weight) + FEED_DATES
-        mean = ((pool(weight * share) + FEED_DATES * feed) / dates).clip(MARGIN, 1 - MARGIN)
-        most = (mean * (1 - mean))[:, None]
-        # The mean was fitted to these same shares, which makes them look closer to it.
-        scatter = (share - mean[:, None]) ** 2 * ((dates + 1) / (dates - 1))[:, None]
-        excess = weight**2 * (scatter - most * noise)
-        room = weight**2 * most * (1 - noise)
-        doubt = max(feed * (1 - feed), MARGIN) * max(len(share) / max(used.sum(), 1) ** 2, 0.5)
-        dispersion = (excess.sum() + doubt * DEFAULT_DISPERSION) / (room.sum() + doubt)
-        dispersion = float(np.clip(dispersion, MIN_DISPERSION, MAX_DISPERSION))
-    borrowed = FEED_DATES * most[:, 0]
-    own = (pool(excess).clip(0) + borrowed * dispersion) / (pool(room) + borrowed)
-    return mean, own * most[:, 0]
+    feed = (weight * share).sum() / weight.sum() if used.any() else fallback
+    dates = pool(weight) + FEED_DATES
+    mean = ((pool(weight * share) + FEED_DATES * feed) / dates).clip(MARGIN, 1 - MARGIN)
+    most = mean * (1 - mean)
+    # Each date's excess over binomial noise is about ρ times its room. The mean was fitted to
+    # these same shares, which makes them look closer to it.
+    excess = weight**2 * ((share - mean[:, None]) ** 2 - most[:, None] * noise)
+    room = weight**2 * (1 - noise) * (most * (1 - 1 / dates))[:, None]
+    # Many areas on a date or two say little about how dates differ: the default then counts.
+    doubt = most.mean() * max(len(share) / max(used.sum(), 1) ** 2, 0.5)
+    shared = (max(excess.sum(), 0) + doubt * DEFAULT_DISPERSION) / (room.sum() + doubt)
+    own = (pool(excess).clip(0) + FEED_DATES * most * shared) / (pool(room) + FEED_DATES * most)
+    error = own / dates + pool(weight**2 * noise) / dates**2  # of the mean itself
+    return mean, most * (own + error)

@@ -9,8 +9,13 @@ from nowcast_core.models.interface import Model
 # Imported on first use, since a model may bring compiled kernels with it.
 REGISTRY = {
     "particle": "particle.Particle",
+    "thinning": "time_independent.Thinning",
+    "gamma-poisson": "time_independent.GammaPoisson",
+    "kalman": "kalman.Kalman",
     "mean-increments": "mean_increments.MeanIncrements",
     "nobbs": "nobbs.model.Nobbs",
+    "removal": "removal.full.Removal",
+    "removal-fast": "removal.fast.RemovalFast",
     "moving-average": "moving_average.MovingAverage",
 }
 DEFAULT = "particle"

@@ -8,7 +8,7 @@ nearly even, so few paths share an ancestor; Metropolis moves then part those th
 Arrays, all with days on the first axis:
     tables, sizes   log p(y | λ), as `emission.tabulate` leaves them
     walk [day]      variance of λ₀, of κ₁, and then of each change in κ
-    sites [day, 2]  precision, and precision times mean
+    sites [day, 3]  precision, precision times mean, and the skewness that they leave out
     guide [day, 6]  κ | the day before ~ N(g₀ + g₁λ + g₂κ, g₃); then the mean and variance of λ
 `level` is the prior mean of λ₀. A path that touches zero has no likelihood.
 """
@@ -22,8 +22,11 @@ from nowcast_core.arrays import Floats, Ints
 
 NODES = 24  # over ±5 sd, for a site's moments
 ZOOMS = 40  # enough for the nodes to find a peak that is a billion sd away
-SWEEPS = 2  # over all sites, after the first pass
 SLICES = 8  # of each cell, for the report's distribution function
+# Proposals must have wider tails than the posterior. Every site's variance is raised by
+# WIDENING / √(degrees of freedom), which costs the same share of the particles at any σ, and by
+# EASING × skewness². Both gave the most effective draws on real series, from deaths to a nation.
+WIDENING, EASING = 2.0, 0.5
 
 kernel = njit(cache=True, nogil=True, error_model="numpy")
 inner = register_jitable(error_model="numpy")
@@ -70,64 +73,78 @@ def _solve(level: float, walk: Floats, sites: Floats, days: int, guide: Floats) 
 @inner
 def _tilt(
     tables: Floats, t: int, size: int, mean: float, variance: float, centre: float, sd: float
-) -> tuple[float, float, float]:
-    """Log mass, mean and variance of N(λ; mean, variance) p(y | λ) on λ > 0.
+) -> tuple[float, float, float, float]:
+    """Log mass, mean, variance and skewness of N(λ; mean, variance) p(y | λ) on λ > 0.
 
     The nodes start about `centre`, and move and zoom until they straddle the mass.
     """
-    log_mass = 0.0
+    log_mass = skew = 0.0
     for _ in range(ZOOMS):
         low = max(centre - 5 * sd, 0.0)
         step = (max(centre, 0.0) + 5 * sd - low) / NODES
-        best, mass, first, second = -math.inf, 0.0, 0.0, 0.0
+        best, mass, first, second, third = -math.inf, 0.0, 0.0, 0.0, 0.0
         for node in range(NODES):
             x = low + (node + 0.5) * step
             value = _log_likelihood(tables, t, size, x) - (x - mean) * (x - mean) / (2 * variance)
             weight = math.exp(-abs(value - best))
             if value > best:
-                mass, first, second = mass * weight, first * weight, second * weight
+                mass, first = mass * weight, first * weight
+                second, third = second * weight, third * weight
                 best, weight = value, 1.0
             mass += weight
             first += weight * node
             second += weight * node * node
+            third += weight * node * node * node
         log_mass = best + math.log(mass * step / math.sqrt(2 * math.pi * variance))
         first /= mass
         spread = math.sqrt(max(second / mass - first * first, 0.25))
+        skew = ((third - 3 * first * second) / mass + 2 * first * first * first) / spread**3.0
         centre, sd = low + (first + 0.5) * step, spread * step
         if first > NODES - 3 or (first < 2 and low > 0):
             sd = 6 * step
         elif spread > 1 and first + 3 * spread < NODES and (low == 0 or first > 3 * spread):
             break
-    return log_mass, centre, sd * sd
+    return log_mass, centre, sd * sd, skew
 
 
 @kernel
 def fit_sites(
-    tables: Floats, sizes: Ints, level: float, walk: Floats, sites: Floats, guide: Floats,
-    ahead: Floats,
+    tables: Floats, sizes: Ints, level: float, walk: Floats, visits: Ints, sites: Floats,
+    guide: Floats, ahead: Floats,
 ) -> None:  # fmt: skip
-    """Fit the sites and the guide. `ahead` [day, 3] gets what the first pass saw coming.
+    """Fit the sites, which start at zero, and the guide.
 
-    That pass takes the days in order, so it has the mean and variance of λ given the earlier
-    days alone, and the log density of the report under them.
+    Each of `visits` [visit, 2] refits one day's site, given the days up to another. A day is first
+    visited in its turn, given the earlier days alone: `ahead` [day, 3] then gets the mean and
+    variance of its λ, and the log density of its report.
     """
-    days = len(sizes)
-    for sweep in range(SWEEPS + 1):
-        for t in range(days):
-            precision, pull = (sites[t, 0], sites[t, 1]) if sweep else (0.0, 0.0)
-            sites[t, 0] = sites[t, 1] = 0.0
-            _solve(level, walk, sites, days if sweep else t + 1, guide)
-            mean, variance = guide[t, 4], guide[t, 5]
-            guess = 1 / (1 / variance + precision)
-            centre = guess * (mean / variance + pull)
-            log_mass, centre, spread = _tilt(
-                tables, t, sizes[t], mean, variance, centre, math.sqrt(guess)
-            )
-            # A heavy-tailed likelihood may widen the posterior; a site can only shift it.
-            sites[t, 0] = max(1 / spread - 1 / variance, 0.0)
-            sites[t, 1] = centre * sites[t, 0] + (centre - mean) / variance
-            if not sweep:
-                ahead[t, 0], ahead[t, 1], ahead[t, 2] = mean, variance, log_mass
+    days, reached = len(sizes), 0
+    for visit in range(len(visits)):
+        t = visits[visit, 0]
+        precision, pull = sites[t, 0], sites[t, 1]
+        sites[t, 0] = sites[t, 1] = 0.0
+        _solve(level, walk, sites, visits[visit, 1] + 1, guide)
+        mean, variance = guide[t, 4], guide[t, 5]
+        guess = 1 / (1 / variance + precision)
+        centre = guess * (mean / variance + pull)
+        log_mass, centre, spread, sites[t, 2] = _tilt(
+            tables, t, sizes[t], mean, variance, centre, math.sqrt(guess)
+        )
+        # A heavy-tailed likelihood may widen the posterior; a site can only shift it.
+        sites[t, 0] = max(1 / spread - 1 / variance, 0.0)
+        sites[t, 1] = centre * sites[t, 0] + (centre - mean) / variance
+        if t == reached:
+            ahead[t, 0], ahead[t, 1], ahead[t, 2] = mean, variance, log_mass
+            reached += 1
+    _solve(level, walk, sites, days, guide)
+    freedom = 1.0
+    for t in range(days):
+        freedom += sites[t, 0] * guide[t, 5]
+    for t in range(days):  # widen the sites, and leave the means where they are
+        extra = WIDENING / math.sqrt(freedom) + EASING * min(sites[t, 2] * sites[t, 2], 4.0)
+        eased = sites[t, 0] * extra / (1 + extra)
+        sites[t, 0] -= eased
+        sites[t, 1] -= eased * guide[t, 4]
     _solve(level, walk, sites, days, guide)
 
 

@@ -5,12 +5,13 @@ from typing import ClassVar
 
 import numpy as np
 
-from nowcast_core.arrays import Floats
+from nowcast_core.arrays import Floats, Ints
 from nowcast_core.calendar import WEEK, to_date
 from nowcast_core.errors import NowcastError
-from nowcast_core.lag_priors import Completeness, latest_priors, learn_completeness
+from nowcast_core.lag_priors import Completeness, check_options, latest_reports, learn_completeness
 from nowcast_core.models.interface import AreaDraws, Diagnostic, OneStep
-from nowcast_core.models.particle.posterior import LEAST_COMPLETENESS, Posterior, Series
+from nowcast_core.models.on_days import counts_on_days, intensity_on_days
+from nowcast_core.models.particle.posterior import Posterior, Series
 from nowcast_core.models.particle.weekend import (
     MAX_CONCENTRATION,
     factor_priors,
@@ -22,9 +23,9 @@ LEAST_STEPS = 4 * WEEK  # the walk is fitted to at least this many reference dat
 WARM_UP = WEEK  # and starts this many before the results, to forget its first prior
 SIGMA_RATIO = 1.6  # between grid points; the evidence seldom tells closer ones apart
 SIGMA_FLOOR = 0.02  # of the Poisson sd: over four weeks, as good as a straight line
-SILENT = 0.005  # a lag that usually holds less than this share says nothing of the intensity
+FIRST_DRIFT = 0.1  # prior sd of a day's drift at the start, as a share of the level
 UNPREDICTED = 2  # it takes two days to see a level and a drift
-LEAST_PARTICLES = 200
+LEAST_PARTICLES = 200  # a filter with few is biased, so a few draws are kept from this many
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -49,10 +50,10 @@ class Particle:
     sigma: float | None = None  # fixes σ
     sigma_scale: float | None = None  # averages over σ, under a half-normal prior of this scale
     hops: int = 0  # above 0, lag priors come from the areas within this many borders
+    prior_dates: int | None = None  # settled dates behind a lag prior: 14, or 3 with hops
 
     def __post_init__(self) -> None:
-        if self.draws < 1 or self.hops < 0:
-            raise NowcastError("particle needs draws ≥ 1 and hops ≥ 0")
+        check_options(self.name, self.draws, self.hops, self.prior_dates)
         if self.sigma is not None and self.sigma_scale is not None:
             raise NowcastError("particle takes sigma (fixed) or sigma_scale (a prior), not both")
         for name, value in (("sigma", self.sigma), ("sigma_scale", self.sigma_scale)):
@@ -68,7 +69,7 @@ class Particle:
             )
 
     def learn(self, task: Task) -> ParticleShared:
-        completeness = learn_completeness(task, self.hops)
+        completeness = learn_completeness(task, self.hops, self.prior_dates)
         days = np.arange(task.window.reference_days[0], task.days[-1] + 1, task.window.step)
         weekend: Floats = np.zeros((len(days), 2))
         if self.weekend and task.window.step == 1:
@@ -92,11 +93,6 @@ class Particle:
         # The forecast draws last, so that the horizon leaves the nowcast as it is.
         later_count, later = _forecast(intensity, sigma, shared.weekend[end:], rng)
         count, intensity = np.vstack([count, later_count]), np.vstack([intensity, later])
-        drift = np.diff(intensity, axis=0, prepend=intensity[:1]) / task.window.step
-        drift[0] = drift[min(1, len(drift) - 1)]
-        rows = (task.time - start).clip(0)
-        count = np.maximum(count[rows], task.reported[area][:, None])
-        count[task.time < 0] = 0.0
 
         notes = [Diagnostic("sigma", "", best if self.sigma_scale is None else float(sigma.mean()))]
         notes += _curve("log_evidence", sigmas, evidence)
@@ -104,9 +100,8 @@ class Particle:
             notes += _curve("sigma_probability", sigmas, chance)
         notes += _weekend_notes(task, start, series, factor)
         return AreaDraws(
-            count,
-            intensity[rows],
-            drift[rows],
+            counts_on_days(task, area, start, count),
+            *intensity_on_days(task, start, intensity),
             one_step=_align(posterior.one_step(best), task.time - start),
             diagnostics=(*notes, *shared.diagnostics(area)),
         )
@@ -114,7 +109,7 @@ class Particle:
     def _grid(self, series: Series) -> Floats:
         if self.sigma is not None:
             return np.array([float(self.sigma)])
-        sizes = _scaled_up(series.reported, series.completeness)
+        sizes = series.scaled_up
         low, high = SIGMA_FLOOR * np.sqrt(sizes.mean() + 0.1), sizes.max() + 1
         if self.sigma_scale is not None:
             low = min(low, self.sigma_scale / 10)
@@ -131,35 +126,27 @@ class Particle:
 
 
 def _series(task: Task, shared: ParticleShared, area: int) -> tuple[int, Series]:
-    """The area's reference dates up to the last that has news, and the first one's index."""
-    priors = latest_priors(shared, area)
-    telling = np.flatnonzero(priors[:, 0] >= SILENT * priors.sum(axis=1))
-    end = int(telling.max(initial=0)) + 1
+    """The reference dates that the walk is fitted to, and the first one's index in the window."""
+    reports = latest_reports(task, shared, area)
+    end = len(reports.count)
     start = max(min(end - LEAST_STEPS, int(task.time[0]) - WARM_UP), 0)
-    reported = task.window.latest[area, start:end].clip(0)
-    level = float(_scaled_up(reported, priors[start:end])[:WEEK].mean())
-    spread = level + 1
+    level = float(reports.scaled_up[start : start + WEEK].mean())
     return start, Series(
-        reported,
-        priors[start:end],
+        reports.count[start:],
+        reports.priors[start:],
         shared.weekend[start:end],
         level=level,
-        level_sd=spread,
-        drift_sd=0.1 * spread * np.sqrt(task.window.step),
+        level_sd=level + 1,
+        drift_sd=FIRST_DRIFT * (level + 1) * np.sqrt(task.window.step),
     )
 
 
-def _scaled_up(reported: Floats, priors: Floats) -> Floats:
-    return reported / (priors[:, 0] / priors.sum(axis=1)).clip(LEAST_COMPLETENESS)
-
-
 def _mix(
-    posterior: Posterior, sigmas: Floats, shares: np.ndarray, rng: np.random.Generator
+    posterior: Posterior, sigmas: Floats, shares: Ints, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """Paths [day, draw] in random order, `shares` of them at each σ, and each one's σ."""
     paths = []
     for sigma, share in zip(sigmas[shares > 0], shares[shares > 0], strict=True):
-        # A filter with few particles is biased, so run a fair number and keep some.
         particles = max(share, LEAST_PARTICLES)
         kept = rng.permutation(particles)[:share]
         paths.append(posterior.intensity(sigma, particles, rng).take(kept, axis=1))
@@ -183,7 +170,7 @@ def _forecast(
     return counts, levels
 
 
-def _align(one_step: OneStep, rows: np.ndarray) -> OneStep:
+def _align(one_step: OneStep, rows: Ints) -> OneStep:
     size = len(one_step.count_mean)
     known, inside = (rows >= UNPREDICTED) & (rows < size), rows.clip(0, size - 1)
     return OneStep(

@@ -1,19 +1,22 @@
 """Inference for one series of reports: evidence, smoothed paths, final counts and predictions."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from scipy.special import erfcx, log_ndtr
 
 from nowcast_core.arrays import Floats, Ints
+from nowcast_core.lag_priors import LatestReports
 from nowcast_core.models.interface import OneStep
 from nowcast_core.models.particle import emission, filtering
 
 EVIDENCE_PARTICLES = 64  # the guide is close enough that the log evidence is good to about 0.2
-MOVES = 2
+SWEEPS = 2  # over the guide's sites, once every day has had its turn
+LOOK_BACK = 8  # days refitted after each new one, for predictions that allow for a jump
+MOVES = 2  # Metropolis sweeps over every path
 # The tables reach this many times the largest count that any day's report suggests.
 HEADROOM = 8.0
-LEAST_COMPLETENESS = 0.05  # a report scaled up by more than this says little about the level
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +29,10 @@ class Series:
     level: float  # λ₀ ~ N(level, level_sd²), cut at zero
     level_sd: float
     drift_sd: float  # κ₀ ~ N(0, drift_sd²)
+
+    @property
+    def scaled_up(self) -> Floats:
+        return LatestReports(self.reported, self.completeness).scaled_up
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +53,11 @@ class Posterior:
         self._days = np.column_stack([series.reported, series.completeness, series.weekend])
         self._days = self._days.astype(float, order="C")
         self._guides: dict[float, _Guide] = {}
-        share = series.completeness[:, 0] / series.completeness.sum(axis=1)
-        largest = ((series.reported + 3) / share.clip(LEAST_COMPLETENESS)).max()
         shape = (len(self._days), emission.MAX_KNOTS, 5)
         self._by_rate, tables = np.empty(shape), np.empty(shape)
         self._sizes: Ints = np.empty(len(self._days), np.int64)
         self._running = np.empty(emission.MAX_KNOTS * emission.SLICES)
-        top = np.log(HEADROOM * max(largest, series.level + series.level_sd))
+        top = np.log(HEADROOM * (max(series.scaled_up.max(), series.level + series.level_sd) + 10))
         emission.tabulate(self._days, top, self._by_rate, tables, self._sizes, self._running)
         self._model = (tables, self._sizes, float(series.level))
 
@@ -91,7 +96,7 @@ class Posterior:
 
     def one_step(self, sigma: float) -> OneStep:
         """Each day as the days before it predict it, with λ taken as normal and cut at zero."""
-        ahead = self._guide(sigma).ahead
+        ahead = self._fit(sigma, _visits(len(self._days), LOOK_BACK, 0)).ahead
         below = np.empty(len(ahead))
         filtering.report_below(*self._model[:2], self._days, ahead, below)
         sd = np.sqrt(ahead[:, 1])
@@ -113,13 +118,16 @@ class Posterior:
 
     def _guide(self, sigma: float) -> _Guide:
         if sigma not in self._guides:
-            days, series = len(self._days), self._series
-            walk = np.full(days, sigma**2, float)
-            walk[:2] = (series.level_sd**2, series.drift_sd**2 + sigma**2)[:days]
-            guide = _Guide(walk, np.empty((days, 2)), np.empty((days, 6)), np.empty((days, 3)))
-            filtering.fit_sites(*self._model, walk, guide.sites, guide.steps, guide.ahead)
-            self._guides[sigma] = guide
+            self._guides[sigma] = self._fit(sigma, _visits(len(self._days), 0, SWEEPS))
         return self._guides[sigma]
+
+    def _fit(self, sigma: float, visits: Ints) -> _Guide:
+        days, series = len(self._days), self._series
+        walk = np.full(days, sigma**2, float)
+        walk[:2] = (series.level_sd**2, series.drift_sd**2 + sigma**2)[:days]
+        guide = _Guide(walk, np.zeros((days, 3)), np.empty((days, 6)), np.empty((days, 3)))
+        filtering.fit_sites(*self._model, walk, visits, guide.sites, guide.steps, guide.ahead)
+        return guide
 
     def _filter(self, sigma: float, normal: Floats, uniform: Floats) -> tuple[float, Floats]:
         guide = self._guide(sigma)
@@ -130,3 +138,14 @@ class Posterior:
             paths,
         )  # fmt: skip
         return evidence, paths
+
+
+@lru_cache(maxsize=16)
+def _visits(days: int, look_back: int, sweeps: int) -> Ints:
+    """The order in which `filtering.fit_sites` takes the days."""
+    visits = []
+    for day in range(days):
+        visits.append((day, day))
+        if look_back:
+            visits += [(earlier, day) for earlier in range(max(day - look_back, 0), day + 1)]
+    return np.array(visits + [(day, days - 1) for day in range(days)] * sweeps)
