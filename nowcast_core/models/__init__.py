@@ -8,6 +8,7 @@ from nowcast_core.models.interface import Model
 
 # Imported on first use, since a model may bring compiled kernels with it.
 REGISTRY = {
+    "pooled": "pooled.Pooled",
     "particle": "particle.Particle",
     "thinning": "time_independent.Thinning",
     "gamma-poisson": "time_independent.GammaPoisson",
@@ -18,7 +19,7 @@ REGISTRY = {
     "removal-fast": "removal.fast.RemovalFast",
     "moving-average": "moving_average.MovingAverage",
 }
-DEFAULT = "particle"
+DEFAULT = "pooled"
 
 
 def model_class(name: str) -> type[Model]:

@@ -1,0 +1,20 @@
+"""The parts of the model that can be left out, to measure what each is worth."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Parts:
+    """Only the accuracy benchmark and the tests turn any of them off."""
+
+    pooling: bool = True
+    regions: bool = True
+    neighbours: bool = True
+    moving_delays: bool = True
+    weekdays: bool = True
+    holidays: bool = True
+    closures: bool = True
+    withdrawals: bool = True
+    late_reports: bool = True
+    learned_variances: bool = True
+    calibration: bool = True

@@ -1,0 +1,54 @@
+"""Expected reports by reference date and lag: what a level of the hierarchy hands to the next."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from nowcast_core.arrays import Floats
+from nowcast_core.models.pooled.feed import Feed, by_report
+
+# The share of cases left waiting at the longest lag, which keeps every hazard finite.
+NEVER = 1e-4
+# The least share of cases that a lag may bring, relative to an even spread over lags.
+LEAST_SHARE = 1e-3
+# A lag that has not been seen yet is taken to bring this much of what the one before did.
+UNSEEN_DECAY = 0.7
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """A share exp(−hazard) of a date's cases is still waiting at each lag."""
+
+    level: Floats  # [series, time + horizon], log of the expected final count
+    intensity: Floats  # [series, time + horizon], the same without calendar effects and noise
+    hazard: Floats  # [series, time, lag], cumulative
+
+
+def first_guess(feed: Feed) -> Surface:
+    """One steady delay for the whole feed, by the chain ladder, and a constant level."""
+    complete = _completeness(feed)
+    hazard = np.diff(-np.log1p(-(1 - NEVER) * complete), prepend=0.0)
+    report = np.minimum(np.arange(feed.steps)[:, None] + np.arange(feed.lags), feed.steps - 1)
+    seen = feed.counts[:, :, -1].sum(axis=0).clip(0)
+    level = np.log((seen.sum() + 0.5) / complete[feed.age][feed.exists].sum())
+    flat = np.full((1, len(feed.weekday)), level)
+    return Surface(flat, flat, np.cumsum(hazard * feed.pace[report], axis=1)[None])
+
+
+def _completeness(feed: Feed) -> Floats:
+    """[lag] The share reported, rising strictly to one."""
+    begun = np.asarray(np.cumsum(feed.heard, axis=1) > feed.heard)
+    report = np.arange(feed.steps)[:, None] + np.arange(feed.lags)
+    known = begun[:, report.clip(max=feed.steps - 1)] & (report < feed.steps)
+    weight = 0.5 ** (np.arange(feed.steps)[::-1, None] / (21 + np.arange(feed.lags)))
+    added = (weight * by_report((np.diff(feed.counts, prepend=0.0) * known).sum(axis=0))).sum(0)
+    total = (weight * by_report((feed.counts * known).sum(axis=0))).sum(axis=0)
+    new = (added.clip(0) / (total.clip(0) + 0.1)).clip(0, 0.999)  # of the count at that lag
+    seen = np.flatnonzero(total > 0)
+    if not seen.size:
+        return 1 - UNSEEN_DECAY ** np.arange(1, feed.lags + 1)
+    last = seen[-1]
+    new[last + 1 :] = min(new[last], 0.5) * UNSEEN_DECAY ** np.arange(1, feed.lags - last)
+    complete = np.cumprod(np.r_[1.0, 1 - new[:0:-1]])[::-1]
+    share = np.diff(complete, prepend=0.0) + LEAST_SHARE / feed.lags
+    return np.cumsum(share) / share.sum()
