@@ -63,7 +63,7 @@ class Grid:
 
     def reports(self, hazard: Floats, published: Bools) -> Floats:
         """[row, bin, report] The share of each cell's cases that each report brought."""
-        time, lag = np.indices(hazard.shape)
+        time, lag = np.meshgrid(*map(np.arange, hazard.shape), indexing="ij")
         later = np.r_[np.flatnonzero(published), self.steps]
         following = later[np.searchsorted(later, np.arange(self.steps + 1))]
         report: Ints = following[(time + lag).clip(max=self.steps).ravel()]
