@@ -71,6 +71,7 @@ def _parse(
         return "skip"
 
     names = [str(column) for column in range(len(headers))]
+    types = dict.fromkeys(names, TEXT) | dict.fromkeys(_varied(body, delimiter), pa.string())
     try:
         even = arrow_csv.read_csv(
             pa.BufferReader(body),
@@ -81,14 +82,14 @@ def _parse(
                 ignore_empty_lines=False,
                 invalid_row_handler=set_aside,
             ),
-            arrow_csv.ConvertOptions(column_types=dict.fromkeys(names, TEXT), check_utf8=False),
+            arrow_csv.ConvertOptions(column_types=types, check_utf8=False),
         )
     except pa.ArrowException as error:
         raise NowcastError("is not a table, or has a quotation mark that never closes") from error
     rows = {at: _split(text, delimiter, at + first) for at, text in uneven.items()}
     fitted = [_fit(row, len(names), at + first) for at, row in rows.items()]
     columns = tuple(
-        pa.chunked_array([*column.chunks, extra], TEXT)
+        pa.chunked_array([*column.chunks, extra.cast(column.type)])
         for column, extra in zip(even.columns, encode_rows(fitted, len(names)), strict=True)
     )
     order = lines = np.arange(len(even) + len(rows), dtype=np.int32)
@@ -98,6 +99,15 @@ def _parse(
     tidy = tuple(header.strip(PADDING) for header in headers)
     table = Table(tidy, columns, lines + first, order, delimiter=delimiter)
     return table, {at: len(row) for at, row in rows.items()}
+
+
+def _varied(body: pa.Buffer, delimiter: str) -> list[str]:
+    """The columns of a large file, such as identifiers, whose values hardly ever repeat."""
+    if body.size < 2 * BLOCK_BYTES:
+        return []
+    rows = [line.split(delimiter.encode()) for line in body[:HEAD_BYTES].to_pybytes().splitlines()]
+    columns = enumerate(zip(*rows[:-1], strict=False))
+    return [str(at) for at, cells in columns if len(set(cells)) > 0.9 * len(rows)]
 
 
 def _split(text: str, delimiter: str, line: int) -> list[str]:

@@ -18,6 +18,7 @@ from nowcast_pipeline.readers.options import Ambiguous, InputOptions
 from nowcast_pipeline.readers.parse import parse_table
 from nowcast_pipeline.readers.reports import make_reports
 
+LARGE = 2**24  # bytes
 # What one file may leave open and another decide.
 AMBIGUITIES = ("date_order", "decimal", "weeks", "delay_unit", "counts")
 
@@ -44,7 +45,7 @@ def settle(
 
     The first file makes them. Only where it is ambiguous are the others asked, latest first.
     """
-    if not files:
+    if not files or (_is_large_and_alone(files) and (areas is None or options.area_type)):
         return options
     for witness in (None, *reversed(files[1:])):
         if witness is not None:
@@ -63,6 +64,11 @@ def settle(
         else:
             return _with(options, found.settled)
     raise doubt
+
+
+def _is_large_and_alone(files: Sequence[SourceFile]) -> bool:
+    """Such a file has none to agree with and plenty to decide by, so it is not read twice."""
+    return len(files) == 1 and files[0].path.is_file() and files[0].path.stat().st_size > LARGE
 
 
 def _with(options: InputOptions, settled: dict[str, Any]) -> InputOptions:

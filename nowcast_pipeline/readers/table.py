@@ -61,7 +61,7 @@ class Cells:
 @dataclass(frozen=True, eq=False)
 class Table:
     headers: tuple[str, ...]
-    columns: tuple[pa.ChunkedArray, ...]  # of TEXT, with no nulls
+    columns: tuple[pa.ChunkedArray, ...]  # of TEXT or plain strings, with no nulls
     lines: Ints  # [stored row], its number in the file
     rows: Ints  # the stored rows that are in play, in the file's order
     unit: str = "line"
@@ -93,7 +93,7 @@ class Table:
         for chunk in self.columns[column].chunks:
             inside = stored[(stored >= start) & (stored < start + len(chunk))]
             if len(inside):
-                texts += chunk.take(inside - start).dictionary_decode().to_pylist()
+                texts += chunk.take(inside - start).cast(pa.string()).to_pylist()
             start += len(chunk)
         return [text.strip(PADDING) for text in texts]
 
@@ -137,15 +137,23 @@ def from_rows(headers: Sequence[str], rows: Sequence[Sequence[str]], first: int)
     return Table(tuple(h.strip(PADDING) for h in headers), columns, order + first, order, "row")
 
 
+def _without_clock(texts: pa.Array) -> pa.Array:
+    if pc.all(pc.match_like(texts, "____-__-_____:__%")).as_py():  # ISO: far faster than a regex
+        return pc.utf8_slice_codeunits(texts, 0, len("2020-11-09"))
+    return pc.replace_substring_regex(texts, CLOCK, "")
+
+
 def _gather(column: pa.ChunkedArray, without_clock: bool) -> Cells:
     words, indices, start = [], [], 0
     for chunk in column.chunks:
-        texts = pc.utf8_trim(chunk.dictionary, PADDING)
+        coded = chunk.type == TEXT
+        texts = pc.utf8_trim(chunk.dictionary if coded else chunk, PADDING)
         if without_clock:  # else every row of a line list may have a value of its own
-            texts = pc.replace_substring_regex(texts, CLOCK, "")
+            texts = _without_clock(texts)
         tidy = texts.dictionary_encode()
         words.append(pc.replace_substring_regex(tidy.dictionary, GUARDED, r"\1\2"))
-        indices.append(tidy.indices.to_numpy()[chunk.indices.to_numpy()] + start)
+        index = tidy.indices.to_numpy() + start
+        indices.append(index[chunk.indices.to_numpy()] if coded else index)
         start += len(tidy.dictionary)
     if not start:
         return Cells(np.empty(0, np.int32), [])

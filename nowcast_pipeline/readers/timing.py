@@ -26,7 +26,7 @@ from nowcast_pipeline.readers.table import Cells, Table, quote
 
 MISSING = np.iinfo(np.int32).min
 ORDER_NAMES = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
-# Dates cut off from the rest by such a gap, in so few rows, have a mistyped year.
+# A few rows or days cut off from the rest by such a gap have a mistyped year.
 EARLY_GAP, LATE_GAP = 3 * 366, 300
 STRAY_SHARE = 0.01
 MOST_NOTES = 1_000  # rows of text, beyond which a column is not one of dates
@@ -116,7 +116,9 @@ def plausible(reference: Ints, report: Ints, own_reports: bool, found: Findings)
     leave_out(report < reference, rule.EARLY)
     if keep.any():
         leave_out(reference < _body(reference[keep], EARLY_GAP)[0], rule.FAR_OFF)
-        leave_out(report > _body(report[keep], LATE_GAP)[1], rule.FAR_OFF)
+        # The first cases after a quiet year are as far from the rest, but are reported promptly.
+        late = (report > _body(report[keep], LATE_GAP)[1]) & (report - reference > LATE_GAP)
+        leave_out(late, rule.FAR_OFF)
     return keep
 
 
@@ -125,9 +127,14 @@ def _body(days: Ints, gap: int) -> tuple[int, int]:
     rows = np.bincount(days - days.min())
     used = np.flatnonzero(rows)
     before = np.cumsum(rows[used])[:-1]
-    few = min(max(2, STRAY_SHARE * len(days)), len(days) / 4)
+    rank = np.arange(1, len(used))
+
+    def few(rows: Ints, dates: Ints) -> Bools:
+        return (rows <= STRAY_SHARE * len(days)) | ((dates <= 2) & (rows <= len(days) / 4))
+
     gaps = np.diff(used) > gap
-    early, late = used[1:][gaps & (before <= few)], used[:-1][gaps & (len(days) - before <= few)]
+    early = used[1:][gaps & few(before, rank)]
+    late = used[:-1][gaps & few(len(days) - before, len(used) - rank)]
     return int(days.min() + early.max(initial=0)), int(days.min() + late.min(initial=used[-1]))
 
 

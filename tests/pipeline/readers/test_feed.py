@@ -61,6 +61,11 @@ def test_a_line_list_counts_what_it_leaves_out(read):
     assert not reading.restates
 
 
+def test_the_first_case_after_a_quiet_year_is_no_typo(read):
+    text = "onset,reported\n" + "2021-03-01,2021-03-02\n" * 9 + "2022-06-01,2022-06-03\n"
+    assert counts(read(text)) == [9, 1]
+
+
 def test_a_table_that_lost_its_counts_is_not_taken_for_a_line_list(read):
     week = pd.date_range("2021-03-01", periods=8)
     pairs = [(a, b) for a in week for b in week if a <= b]

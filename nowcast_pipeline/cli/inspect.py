@@ -1,0 +1,141 @@
+"""`nowcast inspect`: how files will be read. It changes nothing."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from rich.console import Console
+from rich.progress import track
+from rich.table import Table
+from rich.text import Text
+
+from nowcast_core.calendar import WEEK, to_date, to_days
+from nowcast_core.max_delay import choose_max_delay
+from nowcast_core.triangle import COLUMNS, Triangle
+from nowcast_pipeline.export.text import write_csv
+from nowcast_pipeline.readers.feed import Reading, read_file, settle
+from nowcast_pipeline.readers.files import SourceFile, find_files
+from nowcast_pipeline.readers.options import InputOptions
+from nowcast_pipeline.readers.tiers import some
+
+CELL = list(COLUMNS[:3])
+SHARES = (0.5, 0.9, 0.99)
+
+
+def show(path: Path, options: InputOptions, areas: pd.DataFrame | None, rows: bool) -> None:
+    """Print a summary or, with `rows`, the reports as CSV."""
+    listing = find_files(path)
+    readings = _read_all(listing.files, settle(listing.files, options, areas), areas)
+    if rows:
+        _show_rows(list(readings), listing.skipped)
+        return
+    grid = Table.grid(padding=(0, 2))
+    grid.add_column(style="bold", no_wrap=True)
+    grid.add_column(overflow="fold")
+    count = len(listing.files)
+    grid.add_row("File" if count == 1 else f"{count} files", _plain(str(path)))
+    for label, lines in _summary(readings, listing.skipped).items():
+        for at, line in enumerate(lines):
+            grid.add_row("" if at else label, _plain(line))
+    Console(width=None if sys.stdout.isatty() else 200).print(grid)
+
+
+def _plain(text: str) -> Text:
+    """A user's text is neither markup nor a terminal's control codes."""
+    return Text("".join(c if c.isprintable() else "?" for c in text))
+
+
+def _read_all(
+    files: Sequence[SourceFile], options: InputOptions, areas: pd.DataFrame | None
+) -> Iterator[Reading]:
+    console = Console(stderr=True)
+    quiet = len(files) == 1 or not console.is_terminal
+    for file in track(files, "Reading", console=console, transient=True, disable=quiet):
+        yield read_file(file, options, areas)
+
+
+def _show_rows(readings: list[Reading], skipped: Sequence[str]) -> None:
+    notes = dict.fromkeys(note for reading in readings for note in reading.notes)
+    oddities = sum((Counter(reading.oddities) for reading in readings), Counter[str]())
+    for line in (*skipped, *notes, *_counted(oddities)):
+        Console(stderr=True).print(_plain(line), soft_wrap=True)
+    write_csv(_join([reading.reports for reading in readings]).sort_values(CELL), sys.stdout)
+
+
+def _join(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """Where a table was issued again, the later issue stands."""
+    joined = pd.concat(frames, ignore_index=True)
+    days = [day for frame in frames for day in frame["report_date"].unique()]
+    return joined if len(set(days)) == len(days) else joined.drop_duplicates(CELL, keep="last")
+
+
+def _counted(oddities: Counter[str]) -> list[str]:
+    return [f"{rows:,} row{'s' * (rows != 1)} {rule}" for rule, rows in oddities.items()]
+
+
+def _summary(readings: Iterator[Reading], skipped: Sequence[str]) -> dict[str, list[str]]:
+    layout: dict[str, dict[str, None]] = {"Shape": {}}
+    notes: dict[str, None] = {}
+    oddities: Counter[str] = Counter()
+    frames: list[pd.DataFrame] = []
+    before = None
+    for reading in readings:
+        for label, text in reading.layout.items():
+            layout.setdefault(label, {})[text] = None
+        notes |= dict.fromkeys(reading.notes)
+        oddities.update(reading.oddities)
+        frames.append(_news(reading.reports, before))
+        before = reading.reports
+    triangle = Triangle.from_reports(_join(frames))
+    latest = triangle.count[np.roll(triangle.is_first, -1)].sum()
+    return {label: list(texts) for label, texts in layout.items()} | {
+        "Areas": [f"{len(triangle.areas):,}: {some(list(triangle.areas))}"],
+        "Reference dates": [_span(np.unique(triangle.reference))],
+        "Report dates": [_span(triangle.report_days)],
+        "Total count": [f"{latest:,}"],
+        "Delays": _delays(triangle),
+        "Choices": list(notes),
+        "Problems": [*_counted(oddities), *skipped] or ["none"],
+    }
+
+
+def _news(reports: pd.DataFrame, before: pd.DataFrame | None) -> pd.DataFrame:
+    """A snapshot without the old counts that it merely repeats, which would only cost memory."""
+    if before is None or max(frame["report_date"].nunique() for frame in (reports, before)) > 1:
+        return reports
+    lag = to_days(reports["report_date"]) - to_days(reports["reference_date"])
+    both = reports.merge(before.drop(columns="report_date"), how="left", indicator=True)
+    return reports[(lag <= lag.min() + 2 * WEEK) | (both["_merge"] != "both").to_numpy()]
+
+
+def _span(days: np.ndarray) -> str:
+    first, last = to_date(days[0]), to_date(days[-1])
+    if len(days) == 1:
+        return str(first)
+    step = WEEK if np.median(np.diff(days)) >= WEEK else 1
+    pace = "daily" if step == 1 else "weekly"
+    if not (np.diff(days) % WEEK).any():
+        pace += f", on {first:%A}s"
+    absent = round((days[-1] - days[0]) / step) + 1 - len(days)
+    return f"{first} to {last}: {len(days):,}, {pace}" + (f", {absent:,} absent" * (absent > 0))
+
+
+def _delays(triangle: Triangle) -> list[str]:
+    """Of the dates that were followed from their start."""
+    days = triangle.report_days
+    lag = triangle.report - triangle.reference
+    if len(days) == 1:
+        return [f"one report cannot show them; its latest date is at lag {lag.min()}"]
+    followed = triangle.reference >= days[0] - lag[triangle.report == days[0]].min()
+    known = np.cumsum(np.bincount(lag[followed], triangle.increment[followed]))
+    lines = []
+    if known[-1] > 0:
+        within = (f"{s:.0%} by lag {np.argmax(known >= s * known[-1])}" for s in SHARES)
+        lines.append(f"{', '.join(within)} (days), of the counts reported so far")
+    return [
+        *lines,
+        f"max_delay, if not set, will be {choose_max_delay(triangle, int(days[-1]))} days",
+    ]
