@@ -8,6 +8,9 @@ import numpy as np
 from nowcast_core.arrays import Bools, Floats, Ints
 from nowcast_core.task import Fault, Task
 
+# Where a line list's recent publications hold this few cases, a day with none is plain chance.
+SPARSE_CASES, RECENT_PUBLICATIONS = 4, 14
+
 
 @dataclass(frozen=True, eq=False)
 class Increments:
@@ -20,7 +23,7 @@ class Increments:
 
     @classmethod
     def of(cls, task: Task, area: int) -> "Increments":
-        heard, faults = task.window.heard[area], task.faults[area]
+        heard, faults = _heard(task, area), task.faults[area]
         stale = heard & (faults & Fault.STALE != 0)
         news = np.flatnonzero(heard & ~stale)
         last = int(news[-1]) if len(news) else int(task.window.last_heard[area])
@@ -55,6 +58,28 @@ class Increments:
     def next_lag(self, time: Ints) -> Ints:
         """The first lag index that is still to come; the number of lags where none is."""
         return (self.last + 1 - time).clip(0, self.counts.shape[1])
+
+
+def short_history(task: Task) -> tuple[str, ...]:
+    """A warning where no reference date is old enough to show the longest delays."""
+    lags, times = task.window.lags, len(task.window.reference_days)
+    if times >= len(lags):
+        return ()
+    return (
+        f"the reports show delays of up to {lags[times - 1]} days, short of max_delay "
+        f"({task.max_delay}); cases that take longer are not allowed for",
+    )
+
+
+def _heard(task: Task, area: int) -> Bools:
+    """[report] In a sparse line list, a silent day counts as a report of no cases."""
+    triangle, heard = task.triangle, task.window.heard[area]
+    if triangle.restates:
+        return heard
+    rows = triangle.report >= triangle.report_days[-RECENT_PUBLICATIONS:][0]
+    _, publication = np.unique(triangle.report[rows], return_inverse=True)
+    cases = np.bincount(publication, np.abs(triangle.increment[rows]))
+    return np.logical_or.accumulate(heard) if np.median(cases) <= SPARSE_CASES else heard
 
 
 def _report_index(times: int, lags: int) -> Ints:

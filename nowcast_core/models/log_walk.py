@@ -13,7 +13,8 @@ def extend_walk(walk: Floats, sigma: Floats, time: Ints, rng: np.random.Generato
     It is simulated past its end, and held level before its start.
     """
     ahead = max(int(time[-1]) + 1 - len(walk), 0)
-    future = walk[-1] + sigma * rng.normal(size=(ahead, len(sigma))).cumsum(axis=0)
+    (stream,) = rng.spawn(1)  # so that a longer horizon leaves the other draws as they were
+    future = walk[-1] + sigma * stream.normal(size=(ahead, len(sigma))).cumsum(axis=0)
     return np.concatenate([walk, future])[np.r_[time[0] - 1, time].clip(0)]
 
 
@@ -25,4 +26,5 @@ def rate_and_drift(walk: Floats, step: int) -> tuple[Floats, Floats]:
 
 def negative_binomial(mean: Floats, size: Floats, rng: np.random.Generator) -> Ints:
     """Counts with variance mean + mean² / size."""
-    return rng.poisson(rng.gamma(size, mean / size))
+    (stream,) = rng.spawn(1)  # so that further rows leave the first ones as they were
+    return rng.poisson(stream.gamma(size, mean / size))

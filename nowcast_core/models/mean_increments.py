@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from nowcast_core.arrays import Floats
 from nowcast_core.errors import NowcastError
-from nowcast_core.models.increments import Increments
+from nowcast_core.models.increments import Increments, short_history
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.task import Task
 
@@ -30,7 +30,7 @@ class MeanIncrements:
             raise NowcastError("mean-increments needs history ≥ 1 and draws ≥ 1")
 
     def learn(self, task: Task) -> Shared:
-        return Shared()
+        return Shared(warnings=short_history(task))
 
     def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
         increments = Increments.of(task, area)

@@ -8,7 +8,7 @@ import numpy as np
 from nowcast_core.arrays import Floats
 from nowcast_core.errors import NowcastError
 from nowcast_core.models.convergence import CHAINS, Schedule, judge
-from nowcast_core.models.increments import Increments
+from nowcast_core.models.increments import Increments, short_history
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.models.log_walk import extend_walk, negative_binomial, rate_and_drift
 from nowcast_core.models.nobbs.sampler import POISSON_SIZE, State, run_chain
@@ -48,7 +48,7 @@ class Nobbs:
                 f"nobbs: a window of {self.window} days cannot show delays of up to "
                 f"{task.max_delay}; make it longer than max_delay"
             )
-        return Shared()
+        return Shared(warnings=short_history(task))
 
     def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
         increments, step = Increments.of(task, area), task.window.step

@@ -27,7 +27,7 @@ def test_intervals_are_normal_with_the_lags_variances_added(from_increments):
     lag1, lag2 = added[-15:-1, 1], added[-16:-2, 2]
     mean = added[-1, 0] + lag1.mean() + lag2.mean()
     sd = np.sqrt(lag1.var(ddof=1) + lag2.var(ddof=1))
-    newest = nowcast(from_increments(added), model="mean-increments", max_delay=2).draws().iloc[-1]
+    newest = Fit(Task.of(from_increments(added), max_delay=2), MeanIncrements()).draws().iloc[-1]
     assert newest.mean() == pytest.approx(mean, abs=0.1)
     assert newest.quantile(0.975) == pytest.approx(mean + 1.96 * sd, rel=0.005)
 
@@ -63,3 +63,12 @@ def test_it_scores_as_an_independent_implementation_does_on_swedish_deaths(share
         final = truth.reindex(wide.index, fill_value=0)
         score = interval_score(wide.to_numpy(), wide.columns, final).total.mean()
         assert score == pytest.approx(peer.wis, abs=0.02)
+
+
+def test_a_sparse_line_list_has_reported_nothing_on_its_silent_days():
+    days = pd.date_range("2024-01-01", periods=10, freq="3D")
+    cases = pd.DataFrame({"reference_date": days, "report_date": days + pd.Timedelta(days=1)})
+    task = Task.of(Triangle.from_reports(cases.assign(area_code="A", count=1)), "2024-02-10")
+    increments = Increments.of(task, 0)
+    assert increments.heard[1:].all()
+    assert task.window.report_days[increments.last] == task.as_of
