@@ -36,11 +36,15 @@ def show(path: Path, options: InputOptions, areas: pd.DataFrame | None, rows: bo
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
     count = len(listing.files)
-    grid.add_row("File" if count == 1 else f"{count} files", _plain(str(path)))
-    for label, lines in _summary(readings, listing.skipped).items():
+    summary = {"File" if count == 1 else f"{count} files": [str(path)]}
+    summary |= _summary(readings, listing.skipped)
+    for label, lines in summary.items():
         for at, line in enumerate(lines):
-            grid.add_row("" if at else label, _plain(line))
-    Console(width=None if sys.stdout.isatty() else 200).print(grid)
+            if sys.stdout.isatty():
+                grid.add_row("" if at else label, _plain(line))
+            else:  # neither wrapped nor padded, for grep
+                print(f"{'' if at else label:17}{_plain(line)}")
+    Console().print(grid)
 
 
 def _plain(text: str) -> Text:

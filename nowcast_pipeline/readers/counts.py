@@ -19,6 +19,7 @@ from nowcast_pipeline.readers.table import Table, quote
 SLIVER, MUCH = 0.05, 0.15
 # Fewer steps than this that never fall could be daily counts on the rise.
 RISING_STEPS = 10
+FLAGS = {"0", "1", ""}
 
 
 def count_candidates(table: Table, free: list[int]) -> list[int]:
@@ -38,7 +39,12 @@ def count_candidates(table: Table, free: list[int]) -> list[int]:
             (named if is_count else unnamed).append(column)
         elif is_count and all(map(v.is_blank, table.sample(column))) and not words & {"case"}:
             named.append(column)  # an emptied column must not hand over to the next
-    return named or unnamed
+    return sorted(named or unnamed, key=lambda column: _is_rolling(table.headers[column]))
+
+
+def _is_rolling(header: str) -> bool:
+    words = v.words(header)
+    return bool(words & {"7", "seven"} and words & {"d", "day", "days", "sum"})
 
 
 def is_line_list(table: Table, candidates: list[int], free: list[int]) -> bool:
@@ -53,8 +59,8 @@ def is_line_list(table: Table, candidates: list[int], free: list[int]) -> bool:
     )
     header, values = table.headers[candidates[0]], set(table.cells(candidates[0]).values)
     if not v.words(header) & v.COUNT:
-        return has_ids
-    return values <= {"1", "1.0"} or (has_ids and values <= {"0", "1", ""} and header != "count")
+        return has_ids or values <= FLAGS
+    return values <= {"1", "1.0"} or (has_ids and values <= FLAGS and header != "count")
 
 
 def choose_count(
@@ -85,6 +91,8 @@ def choose_count(
     cumulative = plain is None if options.cumulative is None else options.cumulative
     header = table.headers[column]
     found.layout["Count"] = quote(header)
+    if others := [quote(table.headers[c]) for c in candidates if c != column]:
+        found.layout["Other counts"] = ", ".join(others)
     found.notes.append(f"Counts are from the column {quote(header)} (input.count_column).")
     if cumulative:
         found.notes.append(

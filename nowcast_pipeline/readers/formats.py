@@ -51,7 +51,7 @@ def open_table(path: Path, options: InputOptions) -> Table:
     if not text.assumed:
         return table
     note = f"Text that is not Unicode was read as {text.assumed} (input.encoding)."
-    return replace(table, notes=(note,), doubtful_encoding=text.assumed if text.doubtful else None)
+    return replace(table, notes=(note,), doubtful_encoding=text.doubtful)
 
 
 def _read_parquet(data: bytes) -> Table:

@@ -34,6 +34,7 @@ def find_header(rows: Sequence[Sequence[str]]) -> tuple[int, Merit]:
         names = [v.words(cell) for cell in cells if len(cell) < v.LONGEST_WORD]
         is_not_data = not dated[at] or any(name & v.DATE for name in names[:3])
         heads_dates = any(dated[at + 1 : at + 3])
+        is_not_data |= at == 0 and len(cells) > 2 and not heads_dates  # dates across the top
         points = sum(bool(name & MEANINGFUL) for name in names) + heads_dates
         if (merit := Merit(is_not_data, points, heads_dates, len(cells))) > top:
             best, top = number, merit

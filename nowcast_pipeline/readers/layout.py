@@ -56,7 +56,10 @@ def names_weeks(header: str) -> bool:
 
 def date_columns(table: Table) -> list[int]:
     wide = _lag_columns(table)
-    return [c for c in range(len(table.headers)) if c not in wide and _holds_dates(table, c)]
+    dates = [c for c in range(len(table.headers)) if c not in wide and _holds_dates(table, c)]
+    written = [column for column in dates if mostly(table, column, looks_like_date)]
+    # Beside written dates, 44000 under "reported" is a count and not a serial number.
+    return [c for c in dates if not written or c in written or v.words(table.headers[c]) & v.DATE]
 
 
 def has_report_dates(table: Table) -> bool:

@@ -155,8 +155,12 @@ def _choose_columns(
             break
         if column not in named and not _may_be_stratum(table, column):
             continue
-        joint = [_combine([*key, (named.get(column) or _folded(table, column)).index])]
-        if (more := _distinct(joint, rows)) > distinct * (1 if column in named else SPLIT):
+        cells = named.get(column) or _folded(table, column)
+        joint = [_combine([*key, cells.index])]
+        more = _distinct(joint, rows)
+        if column not in named and _is_measure(table, column, cells, more / distinct):
+            continue
+        if more > distinct * (1 if column in named else SPLIT):
             chosen.append(column)
             key, distinct = joint, more
     return chosen or [column for column in groups if v.squash(headers[column]) == "group"][:1]
@@ -169,7 +173,16 @@ def _may_be_stratum(table: Table, column: int) -> bool:
     sample = table.sample(column)
     if words & (v.IDENTIFIER | {"note", "notes", "comment"}) or sample.count("") > len(sample) / 2:
         return False
-    return not mostly(table, column, lambda text: looks_like_number(text) or looks_like_date(text))
+    if mostly(table, column, looks_like_number):
+        return bool(words - {""}) and not words & MEASURES
+    return not mostly(table, column, looks_like_date)
+
+
+def _is_measure(table: Table, column: int, cells: Cells, rows_a_date: float) -> bool:
+    """Numbers are codes only if the same few come round on every date."""
+    if v.words(table.headers[column]) & v.TRAIT or not mostly(table, column, looks_like_number):
+        return False
+    return len(cells.values) > min(SPLIT * rows_a_date, len(table) / 2)
 
 
 def _read_codes(
@@ -184,8 +197,8 @@ def _read_codes(
     limits.check(len(cells.values), limits.AREAS, "areas (see input.area_columns)")
     if table.doubtful_encoding and not "".join(cells.values).isascii():
         raise NowcastError(
-            "is not Unicode, and its areas' names depend on its code page; set input.encoding "
-            f'(it may be "{table.doubtful_encoding}")'
+            "is not Unicode, and its areas' names depend on its code page; set input.encoding, "
+            "for instance to cp1250 (Central European), cp1251 (Cyrillic) or cp932 (Japanese)"
         )
     found.count(rule.NO_AREA, cells.where(lambda text: not text).sum())
     if not is_first:

@@ -67,7 +67,7 @@ class Table:
     unit: str = "line"
     delimiter: str | None = None  # None for a format that has real numbers
     notes: tuple[str, ...] = ()
-    doubtful_encoding: str | None = None
+    doubtful_encoding: bool = False
     unterminated: bool = False  # the last line has no line break
     _parsed: dict[tuple[int, bool], Cells] = field(default_factory=dict)
 

@@ -66,6 +66,13 @@ def test_columns_of_any_name_that_tell_rows_apart_are_strata(read):
     assert codes(read(both)) == {"a/flu", "a/rsv", "b/flu", "b/rsv"}
 
 
+def test_numbers_are_codes_only_if_they_come_round_on_every_date(read):
+    table = long(draw([101, 102])).rename(columns={"area": "unit"})
+    assert codes(read(table)) == {"101", "102"}
+    with pytest.raises(NowcastError, match="another count"):
+        read(table.assign(unit=table["cases"] * 3))
+
+
 def test_a_type_column_gives_the_finest_tier_or_the_one_asked_for(read):
     text = "code,area type,date,n\n" + "".join(
         f"{code},{tier} tier local authority,2021-03-01,1\n"

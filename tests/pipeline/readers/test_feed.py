@@ -41,6 +41,12 @@ def test_the_count_is_the_first_column_that_is_not_cumulative(read):
         read(text, count_column="deaths")
 
 
+def test_numbers_are_not_mistaken_for_dates_or_counts(read):
+    assert counts(read("date,reported\n2021-03-01,44000\n2021-03-02,44100\n")) == [44000, 44100]
+    assert counts(read("date,cases_7day_sum,cases\n2021-03-01,70,10\n")) == [10]
+    assert counts(read("onset,report,died\n2021-03-01,2021-03-02,0\n")) == [1]
+
+
 def test_equal_duplicates_count_once_and_conflicts_follow_the_setting(read):
     text = "date,cases\n2021-03-01,5\n2021-03-01,5\n2021-03-02,1\n"
     assert read(text).oddities == {rule.REPEATED: 1}
