@@ -71,6 +71,15 @@ class Fit:
         )
         return pd.DataFrame(np.concatenate(list(found.values())), index).rename_axis(columns="draw")
 
+    def reported(self) -> pd.DataFrame:
+        """The recent counts as known on the as-of date: area_code, reference_date and count."""
+        window = self._task.window
+        index = pd.MultiIndex.from_product(
+            [window.areas, to_datetimes(window.reference_days)],
+            names=["area_code", "reference_date"],
+        )
+        return pd.DataFrame({"count": window.latest.ravel()}, index).reset_index()
+
     def diagnostics(self) -> pd.DataFrame:
         """What the model says of its own fit: area_code, name, at and value."""
         rows = [
