@@ -107,18 +107,20 @@ def _tilt(
     return log_mass, centre, sd * sd, skew
 
 
-@kernel
-def fit_sites(
+@inner
+def _fit_sites(
     tables: Floats, sizes: Ints, level: float, walk: Floats, visits: Ints, sites: Floats,
     guide: Floats, ahead: Floats,
 ) -> None:  # fmt: skip
-    """Fit the sites, which start at zero, and the guide.
+    """Fit the sites and the guide.
 
     Each of `visits` [visit, 2] refits one day's site, given the days up to another. A day is first
     visited in its turn, given the earlier days alone: `ahead` [day, 3] then gets the mean and
     variance of its λ, and the log density of its report.
     """
     days, reached = len(sizes), 0
+    for t in range(days):
+        sites[t, 0] = sites[t, 1] = 0.0
     for visit in range(len(visits)):
         t = visits[visit, 0]
         precision, pull = sites[t, 0], sites[t, 1]
@@ -159,8 +161,8 @@ def _resample(weights: Floats, total: float, uniform: float, parents: Ints) -> N
         parents[i] = parent
 
 
-@kernel
-def run_filter(
+@inner
+def _run_filter(
     tables: Floats, sizes: Ints, level: float, walk: Floats, sites: Floats, guide: Floats,
     normal: Floats, uniform: Floats, parents: Ints, scratch: Floats, paths: Floats,
 ) -> float:  # fmt: skip
@@ -207,6 +209,20 @@ def run_filter(
             if t:
                 line[i] = parents[t - 1, line[i]]
     return evidence
+
+
+@kernel
+def filter_each(
+    tables: Floats, sizes: Ints, level: float, walks: Floats, visits: Ints, normal: Floats,
+    uniform: Floats, sites: Floats, guide: Floats, ahead: Floats, parents: Ints, scratch: Floats,
+    paths: Floats, evidence: Floats,
+) -> None:  # fmt: skip
+    """The log evidence for each of `walks` [σ, day]. The other results are the last walk's."""
+    for i in range(len(walks)):
+        _fit_sites(tables, sizes, level, walks[i], visits, sites, guide, ahead)
+        evidence[i] = _run_filter(
+            tables, sizes, level, walks[i], sites, guide, normal, uniform, parents, scratch, paths
+        )
 
 
 @kernel

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import erfcx, log_ndtr
 
 from nowcast_core.arrays import Floats, Ints
@@ -11,10 +12,10 @@ from nowcast_core.lag_priors import LatestReports
 from nowcast_core.models.interface import OneStep
 from nowcast_core.models.particle import emission, filtering
 
-EVIDENCE_PARTICLES = 64  # the guide is close enough that the log evidence is good to about 0.2
+EVIDENCE_PARTICLES = 64  # with the guide, enough for the log evidence to within about 0.25
 SWEEPS = 2  # over the guide's sites, once every day has had its turn
 LOOK_BACK = 8  # days refitted after each new one, for predictions that allow for a jump
-MOVES = 2  # Metropolis sweeps over every path
+MOST_MOVES = 6  # Metropolis sweeps: as many as there are paths to an ancestor, up to this
 # The tables reach this many times the largest count that any day's report suggests.
 HEADROOM = 8.0
 
@@ -36,13 +37,14 @@ class Series:
 
 
 @dataclass(frozen=True, eq=False)
-class _Guide:
-    """The filter's Gaussian stand-in at one σ; `filtering` gives the layouts."""
+class _Run:
+    """The filter's results, laid out as in `filtering`. All but the first are for its last σ."""
 
+    log_evidence: Floats
     walk: Floats
     sites: Floats
-    steps: Floats
     ahead: Floats
+    paths: Floats
 
 
 class Posterior:
@@ -52,7 +54,6 @@ class Posterior:
         self._series = series
         self._days = np.column_stack([series.reported, series.completeness, series.weekend])
         self._days = self._days.astype(float, order="C")
-        self._guides: dict[float, _Guide] = {}
         shape = (len(self._days), emission.MAX_KNOTS, 5)
         self._by_rate, tables = np.empty(shape), np.empty(shape)
         self._sizes: Ints = np.empty(len(self._days), np.int64)
@@ -65,18 +66,16 @@ class Posterior:
         self, sigmas: Floats, rng: np.random.Generator, particles: int = EVIDENCE_PARTICLES
     ) -> Floats:
         """Equation 29 at each σ. All share their random numbers, so the curve is smooth."""
-        normal = rng.standard_normal((len(self._days), particles))
-        uniform = rng.random(len(self._days))
-        return np.array([self._filter(sigma, normal, uniform)[0] for sigma in sigmas])
+        return self._filter(sigmas, *self._noise(particles, rng)).log_evidence
 
     def intensity(self, sigma: float, draws: int, rng: np.random.Generator) -> Floats:
         """[day, draw] Joint draws of λ given every report."""
-        shape = (len(self._days), draws)
-        _, paths = self._filter(sigma, rng.standard_normal(shape), rng.random(shape[0]))
-        guide = self._guide(sigma)
-        noise = rng.standard_normal((MOVES, *shape)), rng.standard_exponential((MOVES, *shape))
-        filtering.move_paths(*self._model, guide.walk, guide.sites, *noise, paths)
-        return paths
+        run = self._filter([sigma], *self._noise(draws, rng))
+        ancestors = int(np.count_nonzero(np.diff(run.paths[0]))) + 1  # they stay in order
+        shape = (min(draws // ancestors, MOST_MOVES), *run.paths.shape)
+        noise = rng.standard_normal(shape), rng.standard_exponential(shape)
+        filtering.move_paths(*self._model, run.walk, run.sites, *noise, run.paths)
+        return run.paths
 
     def counts(self, intensity: Floats, rng: np.random.Generator) -> tuple[Floats, Floats]:
         """[day, draw] The final counts and the weekend factors that go with draws of λ."""
@@ -96,7 +95,8 @@ class Posterior:
 
     def one_step(self, sigma: float) -> OneStep:
         """Each day as the days before it predict it, with λ taken as normal and cut at zero."""
-        ahead = self._fit(sigma, _visits(len(self._days), LOOK_BACK, 0)).ahead
+        quiet = np.zeros((len(self._days), 1)), np.zeros(len(self._days))  # no particle is needed
+        ahead = self._filter([sigma], *quiet, LOOK_BACK).ahead
         below = np.empty(len(ahead))
         filtering.report_below(*self._model[:2], self._days, ahead, below)
         sd = np.sqrt(ahead[:, 1])
@@ -116,36 +116,32 @@ class Posterior:
             report_cdf=(below + np.exp(log_density) / 2).clip(0, 1),
         )
 
-    def _guide(self, sigma: float) -> _Guide:
-        if sigma not in self._guides:
-            self._guides[sigma] = self._fit(sigma, _visits(len(self._days), 0, SWEEPS))
-        return self._guides[sigma]
+    def _noise(self, particles: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        return rng.standard_normal((len(self._days), particles)), rng.random(len(self._days))
 
-    def _fit(self, sigma: float, visits: Ints) -> _Guide:
-        days, series = len(self._days), self._series
-        walk = np.full(days, sigma**2, float)
-        walk[:2] = (series.level_sd**2, series.drift_sd**2 + sigma**2)[:days]
-        guide = _Guide(walk, np.zeros((days, 3)), np.empty((days, 6)), np.empty((days, 3)))
-        filtering.fit_sites(*self._model, walk, visits, guide.sites, guide.steps, guide.ahead)
-        return guide
-
-    def _filter(self, sigma: float, normal: Floats, uniform: Floats) -> tuple[float, Floats]:
-        guide = self._guide(sigma)
-        paths, parents = np.empty(normal.shape), np.empty(normal.shape, np.int64)
-        scratch = np.empty((2, normal.shape[1]))
-        evidence = filtering.run_filter(
-            *self._model, guide.walk, guide.sites, guide.steps, normal, uniform, parents, scratch,
-            paths,
+    def _filter(
+        self, sigmas: ArrayLike, normal: Floats, uniform: Floats, look_back: int = 0
+    ) -> _Run:
+        days, particles = normal.shape
+        walks = np.square(sigmas, dtype=float)[:, None].repeat(days, axis=1)
+        walks[:, 0] = self._series.level_sd**2
+        walks[:, 1:2] += self._series.drift_sd**2
+        sites, ahead = np.empty((2, days, 3))
+        run = _Run(np.empty(len(walks)), walks[-1], sites, ahead, np.empty(normal.shape))
+        filtering.filter_each(
+            *self._model, walks, _visits(days, look_back), normal, uniform, sites,
+            np.empty((days, 6)), ahead, np.empty(normal.shape, np.int64), np.empty((2, particles)),
+            run.paths, run.log_evidence,
         )  # fmt: skip
-        return evidence, paths
+        return run
 
 
 @lru_cache(maxsize=16)
-def _visits(days: int, look_back: int, sweeps: int) -> Ints:
-    """The order in which `filtering.fit_sites` takes the days."""
+def _visits(days: int, look_back: int) -> Ints:
+    """The order in which the guide's sites are fitted."""
     visits = []
     for day in range(days):
         visits.append((day, day))
         if look_back:
             visits += [(earlier, day) for earlier in range(max(day - look_back, 0), day + 1)]
-    return np.array(visits + [(day, days - 1) for day in range(days)] * sweeps)
+    return np.array(visits + [(day, days - 1) for day in range(days)] * SWEEPS)

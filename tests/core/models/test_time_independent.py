@@ -59,7 +59,8 @@ def test_simulated_counts_are_recovered_within_their_intervals(model):
     truth = world.truth.set_index(["area_code", "reference_date"])["count"].reindex(draws.index)
     low, middle, high = np.quantile(draws, [0.025, 0.5, 0.975], axis=1)
     assert ((low <= truth) & (truth <= high)).mean() > 0.88
-    assert middle.sum() == pytest.approx(truth.sum(), rel=0.1)
+    # A flat prior leans high where little is reported: its mean is about (y + 1) / θ.
+    assert middle.sum() == pytest.approx(truth.sum(), rel=0.2 if model is Thinning else 0.05)
 
 
 def test_bad_options_are_refused():
