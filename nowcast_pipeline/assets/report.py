@@ -1,0 +1,46 @@
+"""The morning's page."""
+
+import dagster as dg
+
+from nowcast_pipeline.assets.describing import (
+    Resource,
+    checked,
+    checks,
+    dates_of,
+    describe,
+    verdict,
+)
+from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.report.writing import write_latest_report
+
+MAILABLE_BYTES = 10 * 2**20
+
+
+def build(layout: Layout, version: str) -> dg.AssetsDefinition:
+    @dg.asset(
+        description="report.html: one page on the latest date. `nowcast report` writes any other.",
+        group_name="results",
+        kinds={"html"},
+        deps=["alerts", "reproduction"],
+        partitions_def=layout.dates,
+        backfill_policy=dg.BackfillPolicy.single_run(),
+        code_version=version,
+        check_specs=checks("report", fits_in_an_email="The page is under 10 MB."),
+    )
+    def report(context: dg.AssetExecutionContext, workspace: Resource) -> dg.MaterializeResult:
+        shown = write_latest_report(workspace)
+        size = workspace.home.report.stat().st_size
+        facts = {
+            "path": dg.MetadataValue.path(workspace.home.report),
+            "shows": str(shown),
+            "bytes": size,
+        }
+        for as_of in dates_of(context):
+            describe(context, as_of, facts)
+        return checked(
+            verdict(
+                "fits_in_an_email", [f"It has {size:,} bytes."] if size > MAILABLE_BYTES else []
+            )
+        )
+
+    return report

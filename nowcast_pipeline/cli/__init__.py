@@ -1,0 +1,276 @@
+"""The `nowcast` command. Each command imports its work when it is called, to start quickly."""
+
+import os
+import sys
+from datetime import date
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nowcast_core.errors import NowcastError
+from nowcast_pipeline.cli import flags as f
+from nowcast_pipeline.store.home import Home
+
+app = typer.Typer(
+    help="Complete late-reported counts for every area, check the feed, and raise alerts.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+class Format(StrEnum):
+    csv = "csv"
+    parquet = "parquet"
+    xlsx = "xlsx"
+    hubverse = "hubverse"
+
+
+class Grouping(StrEnum):
+    lag = "lag"
+    weekday = "weekday"
+    size = "size"
+    month = "month"
+
+
+@app.command()
+def run(
+    snapshots: f.Snapshots = None,
+    as_of: f.AsOf = None,
+    home: f.HomeFolder = None,
+    model: f.ModelName = None,
+    max_delay: f.MaxDelay = None,
+    horizon: f.Horizon = None,
+    holidays: f.Holidays = None,
+    geography: f.GeographyFolder = None,
+    area_type: f.AreaType = None,
+    area_prefix: f.AreaPrefix = None,
+    count_column: f.CountColumn = None,
+    area: Annotated[
+        list[str] | None, typer.Option(metavar="CODE", help="Run this area again.")
+    ] = None,
+    assignments: f.Assignments = None,
+) -> None:
+    """Run the whole chain for one date."""
+    from nowcast_pipeline.cli import running
+
+    running.run(Home.open(home), f.settings_from(locals()), as_of, area or [])
+
+
+@app.command()
+def backfill(
+    snapshots: f.Snapshots = None,
+    first: Annotated[date | None, f.date_option("--from", "Default: the first snapshot.")] = None,
+    last: Annotated[date | None, f.date_option("--to", "Default: the last snapshot.")] = None,
+    home: f.HomeFolder = None,
+    model: f.ModelName = None,
+    max_delay: f.MaxDelay = None,
+    truth_lag: f.TruthLag = None,
+    horizon: f.Horizon = None,
+    holidays: f.Holidays = None,
+    geography: f.GeographyFolder = None,
+    area_type: f.AreaType = None,
+    area_prefix: f.AreaPrefix = None,
+    count_column: f.CountColumn = None,
+    assignments: f.Assignments = None,
+) -> None:
+    """Run the chain for each date that is missing or out of date, then the backtests."""
+    from nowcast_pipeline.cli import running
+
+    running.backfill(Home.open(home), f.settings_from(locals()), first, last)
+
+
+@app.command()
+def backtest(
+    home: f.HomeFolder = None,
+    models: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--model", metavar="NAME", help="Models to compare. Default: all that have run."
+        ),
+    ] = None,
+    by: Annotated[Grouping, typer.Option(help="How to break the scores down.")] = Grouping.lag,
+    truth_lag: f.TruthLag = None,
+) -> None:
+    """Show how past nowcasts and alerts did, beside the moving average."""
+    from nowcast_pipeline.cli import scores
+
+    scores.backtest(Home.open(home), f.settings_from(locals()), models or [], by.value)
+
+
+@app.command()
+def export(
+    as_of: f.AsOf = None,
+    kind: Annotated[
+        Format | None, typer.Option("--format", help="Default: by the file's name, or else csv.")
+    ] = None,
+    output: f.Output = None,
+    home: f.HomeFolder = None,
+    model: f.ModelName = None,
+    totals: Annotated[bool, typer.Option("--totals", help="Regions and the whole feed.")] = False,
+    draws: Annotated[bool, typer.Option("--draws", help="Joint draws of the counts.")] = False,
+) -> None:
+    """Write a date's quantiles, for a spreadsheet, a hub or a model of your own."""
+    from nowcast_pipeline.cli import results
+
+    results.export(Home.open(home), model, as_of, kind and kind.value, output, totals, draws)
+
+
+@app.command()
+def report(
+    as_of: f.AsOf = None,
+    output: f.Output = None,
+    home: f.HomeFolder = None,
+    model: f.ModelName = None,
+) -> None:
+    """Write the HTML page for a date, by default into the home."""
+    from nowcast_pipeline.cli import results
+
+    results.report(Home.open(home), model, as_of, output)
+
+
+@app.command()
+def sql(
+    query: Annotated[str, typer.Argument(help='Such as "FROM alerts WHERE active".')],
+    home: f.HomeFolder = None,
+) -> None:
+    """Query the warehouse: a table on a terminal, CSV in a pipe."""
+    from nowcast_pipeline.cli import query as querying
+
+    querying.show(Home.open(home), query)
+
+
+@app.command()
+def inspect(
+    file: Annotated[Path, typer.Argument(help="A file, or a folder of snapshots.")],
+    rows: Annotated[bool, typer.Option("--rows", help="Print the reports as CSV.")] = False,
+    home: f.HomeFolder = None,
+    geography: f.GeographyFolder = None,
+    area_type: f.AreaType = None,
+    area_prefix: f.AreaPrefix = None,
+    count_column: f.CountColumn = None,
+    assignments: f.Assignments = None,
+) -> None:
+    """Show how a file will be read, with a home's settings if you name one. Changes nothing."""
+    from nowcast_pipeline.cli import feeds
+
+    feeds.inspect(file, Home.open(home) if home else None, f.settings_from(locals()), rows)
+
+
+@app.command()
+def reproduction(
+    file: Annotated[Path, typer.Argument(help="Dates, tests and positives, for one area or many.")],
+    as_of: Annotated[date | None, f.date_option("--as-of", "The last date to use.")] = None,
+    outputs: Annotated[
+        list[Path] | None,
+        typer.Option("--output", "-o", metavar="FILE", help="A plot (.html) or the table (.csv)."),
+    ] = None,
+    infected_share: Annotated[
+        float | None, typer.Option(metavar="SHARE", help="Infected so far, such as 0.05.")
+    ] = None,
+    correction: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="For that share: cumulative (default), linear or none."),
+    ] = None,
+    date_column: f.Column = None,
+    area_column: f.Column = None,
+    tests_column: f.Column = None,
+    positives_column: f.Column = None,
+    home: f.HomeFolder = None,
+    assignments: f.Assignments = None,
+) -> None:
+    """Estimate R over time from test positivity, with a home's settings if you name one."""
+    from nowcast_pipeline.cli.reproduction import show
+
+    show(
+        file,
+        Home.open(home) if home else None,
+        f.settings_from(locals()),
+        as_of=as_of,
+        outputs=outputs or [],
+        infected_share=infected_share,
+        correction=correction,
+        columns={name: value for name, value in locals().items() if name.endswith("_column")},
+    )
+
+
+@app.command()
+def fetch(
+    source: Annotated[
+        str | None, typer.Argument(help="england-2020, ukhsa or a URL. Default: the home's.")
+    ] = None,
+    first: Annotated[date | None, f.date_option("--from", "The first report date.")] = None,
+    last: Annotated[date | None, f.date_option("--to", "The last report date.")] = None,
+    home: f.HomeFolder = None,
+    assignments: f.Assignments = None,
+) -> None:
+    """Download snapshots into the feed's folder, by default HOME/inbox."""
+    from nowcast_pipeline.cli import feeds
+
+    feeds.fetch(Home.open(home), f.settings_from(locals()), source, first, last)
+
+
+@app.command()
+def ui(
+    home: f.HomeFolder = None,
+    host: Annotated[
+        str, typer.Option(help="The UI has no login, so widen this with care.")
+    ] = "127.0.0.1",
+    port: Annotated[int, typer.Option(min=1, max=65535)] = 3000,
+) -> None:
+    """Start the Dagster UI, and the daemon that runs the chain as files arrive."""
+    from nowcast_pipeline.cli import server
+
+    server.serve(Home.open(home), host, port)
+
+
+@app.command()
+def status(home: f.HomeFolder = None) -> None:
+    """Show what the home holds, and which dates are out of date."""
+    from nowcast_pipeline.cli import upkeep
+
+    upkeep.status(Home.open(home))
+
+
+@app.command()
+def prune(
+    home: f.HomeFolder = None,
+    hours: Annotated[
+        float,
+        typer.Option(min=0, help="How long a file must have been unused; 0 if nothing is running."),
+    ] = 24,
+) -> None:
+    """Delete derived files that newer ones have replaced. Results and raw files stay."""
+    from nowcast_pipeline.cli import upkeep
+
+    upkeep.prune(Home.open(home), hours)
+
+
+@app.command()
+def demo(
+    home: Annotated[Path, typer.Option(metavar="DIR", help="Where to put it.")] = Path("demo"),
+) -> None:
+    """Run the whole pipeline on a simulated epidemic."""
+    from nowcast_pipeline.cli import demonstration
+
+    demonstration.run(Home.open(home), home)
+
+
+def main() -> None:
+    # Each area's matrices are small, and the models run areas on threads of their own.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    try:
+        app()
+    except (NowcastError, OSError) as error:
+        from nowcast_pipeline.cli.terminal import say
+
+        say(f"Error: {_explain(error)}")
+        sys.exit(1)
+
+
+def _explain(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return str(error)

@@ -1,0 +1,53 @@
+"""`nowcast demo`: the real pipeline on a simulated epidemic."""
+
+import shlex
+from datetime import date, timedelta
+from pathlib import Path
+
+from nowcast_core.errors import NowcastError
+from nowcast_core.simulation import simulate
+from nowcast_pipeline import settings_file
+from nowcast_pipeline.cli import running, scores
+from nowcast_pipeline.cli.terminal import say
+from nowcast_pipeline.export.simulated import write_geography, write_snapshots
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.warehouse import Catalogue
+
+TITLE = "Simulated epidemic"
+START, DAYS, AREAS = date(2024, 1, 1), 70, 24
+DATES_RUN = 32  # more than the two weeks that the truth takes to come in
+
+
+def run(home: Home, as_given: Path) -> None:
+    in_use = home.path.exists() and any(home.path.iterdir())
+    if (
+        in_use
+        and not (home.path / "simulated").is_dir()
+        and settings_file.load(home).title != TITLE
+    ):
+        raise NowcastError(f"{home.path} holds other things; give the demo a folder with --home")
+    say(f"Simulating {DAYS} days of an epidemic in {AREAS} areas. None of it is real data.")
+    simulation = simulate(AREAS, DAYS, start=START, regions=4, mean_count=45, outbreaks=4, seed=3)
+    folders = {name: home.path / "simulated" / name for name in ("snapshots", "geography")}
+    if not home.settings.exists():
+        write_snapshots(simulation.reports, folders["snapshots"])
+        write_geography(simulation, folders["geography"])
+    last = START + timedelta(DAYS - 1)
+    running.backfill(home, {**folders, "title": TITLE}, last - timedelta(DATES_RUN - 1), last)
+    print()
+    running.run(home, {}, last, ())
+    names = simulation.outbreaks.merge(simulation.areas).sort_values("start_date")
+    started = [f"{row.area_name} on {row.start_date:%Y-%m-%d}" for row in names.itertuples()]
+    print(f"The simulated outbreaks began in {', '.join(started)}.\n")
+    catalogue = scores.comparable(Catalogue.load(home))
+    scores.show_headline(catalogue)
+    scores.show_alert_skill(catalogue)
+    there = f"--home {shlex.quote(str(as_given))}"
+    print(
+        "\nAll of that is simulated. Try next:\n"
+        f"  open {as_given / home.report.name}\n"
+        f"  nowcast backtest {there}\n"
+        f'  nowcast sql "FROM alerts WHERE active" {there}\n'
+        f"  nowcast ui {there}\n"
+        "  nowcast run YOUR_SNAPSHOTS"
+    )

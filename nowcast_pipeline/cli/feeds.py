@@ -1,0 +1,40 @@
+"""`nowcast inspect` and `nowcast fetch`: the settings that each works with."""
+
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+from nowcast_pipeline import settings_file
+from nowcast_pipeline.cli.inspect import show
+from nowcast_pipeline.cli.terminal import Bars, printable
+from nowcast_pipeline.downloading import INBOX, download
+from nowcast_pipeline.settings import Settings
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.geography import GeographyFolder
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.warehouse import renew
+from nowcast_pipeline.workspace import Workspace
+
+
+def inspect(path: Path, home: Home | None, flags: dict[str, Any], rows: bool) -> None:
+    settings = settings_file.override(settings_file.load(home) if home else Settings(), flags)
+    feed = Feed.load(home) if home and "geography" not in flags else Feed()
+    geography = GeographyFolder.of(home or Home(Path.cwd()), settings, feed)
+    show(path, settings.input, geography and geography.areas, rows)
+
+
+def fetch(
+    home: Home, flags: dict[str, Any], source: str | None, first: date | None, last: date | None
+) -> None:
+    workspace = Workspace.open(home, flags | ({"fetch.source": source} if source else {}), Bars())
+    renew(home)
+    written = download(workspace, workspace.settings.fetch, first, last)
+    folder = workspace.settings.snapshots or INBOX
+    if not workspace.feed.files:  # so that run and the schedule need no flags
+        home.create()
+        settings_file.save(home, workspace.settings.model_copy(update={"snapshots": folder}))
+    print(
+        printable(
+            f"{len(written)} new snapshot{'' if len(written) == 1 else 's'} in {home.path / folder}"
+        )
+    )

@@ -1,0 +1,92 @@
+"""The arguments that commands share."""
+
+import tomllib
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nowcast_core.errors import NowcastError
+
+
+def _date(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise NowcastError(f"{text!r} is not a date; write it as 2020-12-14") from None
+
+
+def date_option(name: str, help: str) -> Any:
+    return typer.Option(name, parser=_date, metavar="DATE", help=help, show_default=False)
+
+
+def _option(help: str, *names: str, metavar: str | None = None) -> Any:
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
+
+
+Snapshots = Annotated[
+    Path | None,
+    typer.Argument(help="A folder of snapshots, or one file. Only the first run needs it."),
+]
+HomeFolder = Annotated[
+    Path | None,
+    _option(
+        "Where all is kept. Default: $NOWCAST_HOME or ./nowcast-home.", "--home", metavar="DIR"
+    ),
+]
+AsOf = Annotated[
+    date | None, date_option("--as-of", "The last report date to use. Default: the latest.")
+]
+ModelName = Annotated[str | None, _option("Such as pooled, particle or nobbs.", metavar="NAME")]
+MaxDelay = Annotated[
+    int | None, _option("Days to nowcast. Default: from the data.", metavar="DAYS")
+]
+TruthLag = Annotated[
+    int | None, _option("The lag taken as final. Default: max-delay.", metavar="DAYS")
+]
+Horizon = Annotated[int | None, _option("Days to forecast, up to 14.", metavar="DAYS")]
+Holidays = Annotated[str | None, _option("Whose holidays, such as GB-ENG or DE.", metavar="CODE")]
+GeographyFolder = Annotated[
+    Path | None, _option("A folder with areas.csv: names, regions, populations.", metavar="DIR")
+]
+AreaType = Annotated[str | None, _option("The tier to keep. Default: the finest.", metavar="TYPE")]
+AreaPrefix = Annotated[str | None, _option("Keep the areas whose codes start so.", metavar="TEXT")]
+CountColumn = Annotated[
+    str | None, _option("Default: the first that is not cumulative.", metavar="NAME")
+]
+Column = Annotated[str | None, _option("Default: told by the headers.", metavar="NAME")]
+Assignments = Annotated[
+    list[str] | None,
+    _option(
+        "Any setting of nowcast.toml, as in input.date_order=dmy.", "--set", metavar="NAME=VALUE"
+    ),
+]
+Output = Annotated[Path | None, _option("The file to write.", "--output", "-o", metavar="FILE")]
+
+SETTINGS = ("snapshots", "geography", "model", "max_delay", "truth_lag", "horizon", "holidays")
+INPUT_SETTINGS = ("area_type", "area_prefix", "count_column")
+
+
+def settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
+    """The settings among a command's arguments, by dotted name."""
+    given = {name: arguments.get(name) for name in SETTINGS}
+    given |= {f"input.{name}": arguments.get(name) for name in INPUT_SETTINGS}
+    flags = dict(_assignment(text) for text in arguments.get("assignments") or ())
+    flags |= {name: value for name, value in given.items() if value is not None}
+    for name in {"snapshots", "geography", "reproduction.tests"} & flags.keys():
+        flags[name] = Path(str(flags[name])).expanduser().resolve()
+    return flags
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    """The value is read as TOML if it is a list, a table or quoted; settings convert the rest."""
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not name or not equals:
+        raise NowcastError(f"--set {text}: write it as NAME=VALUE")
+    if not value.startswith(("[", "{", '"')):
+        return name, value
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except tomllib.TOMLDecodeError as error:
+        raise NowcastError(f"--set {text}: the value is not valid TOML ({error})") from error

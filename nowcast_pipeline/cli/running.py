@@ -1,0 +1,97 @@
+"""`nowcast run` and `nowcast backfill`. Input is checked in full before the home is touched."""
+
+from collections.abc import Sequence
+from datetime import date
+from typing import Any
+
+from nowcast_core.errors import NowcastError, TooLittleHistory
+from nowcast_pipeline.cli import summary
+from nowcast_pipeline.cli.terminal import Bars
+from nowcast_pipeline.routine import dates_between, routine_weekdays
+from nowcast_pipeline.steps.day import check_history
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.intake import Intake
+from nowcast_pipeline.store.results import published
+from nowcast_pipeline.workspace import Workspace
+
+
+def run(home: Home, flags: dict[str, Any], as_of: date | None, areas: Sequence[str]) -> None:
+    workspace = Workspace.open(home, flags, Bars())
+    intake = workspace.intake(through=as_of or date.max)
+    feed = intake.preview(workspace.feed)
+    as_of = as_of or feed.dates[-1]
+    _check_dates(workspace, feed, as_of, as_of)
+    _run_chain(workspace, intake, feed, [as_of], areas)
+    if as_of not in feed.snapshots:
+        workspace.progress.say(f"There is no snapshot for {as_of}, so it ran on the earlier ones.")
+    day = workspace.day(as_of)
+    check_history(list(day.parts), as_of)
+    record = published(home, workspace.settings.model, as_of)
+    summary.warn(workspace, record)
+    summary.show_day(workspace, record)
+
+    from nowcast_pipeline.notify import send_alerts
+
+    send_alerts(workspace, [as_of])
+
+
+def backfill(home: Home, flags: dict[str, Any], first: date | None, last: date | None) -> None:
+    workspace = Workspace.open(home, flags, Bars())
+    if first and last and first > last:
+        raise NowcastError(f"--from {first} is after --to {last}")
+    intake = workspace.intake()  # later snapshots too: they hold the backtests' truth
+    feed = intake.preview(workspace.feed)
+    first, last = (
+        first or min(feed.dates[0], last or date.max),
+        last or max(feed.dates[-1], first or date.min),
+    )
+    _check_dates(workspace, feed, first, last)
+    dates = dates_between(first, last, routine_weekdays(feed))
+    if not dates:
+        raise NowcastError(f"this weekly feed has no report day from {first} to {last}")
+    worked = _run_chain(workspace, intake, feed, dates, ())
+    done = [day.record() for day in workspace.days(dates, workspace.progress.say)]
+    for record in done:
+        summary.warn_of_failures(workspace, record)
+    print(
+        f"{len(done)} date{'' if len(done) == 1 else 's'} from {first} to {last} with "
+        f"{workspace.settings.model}: {len(worked)} run, "
+        f"{len(done) - len(worked)} already up to date."
+    )
+
+
+def _check_dates(workspace: Workspace, feed: Feed, first: date, last: date) -> None:
+    """The archive includes the files after `last`, which may not have been read."""
+    dates = [*feed.dates, *(f.report_date for f in workspace.listing.files[1:] if f.report_date)]
+    source = workspace.home.path / (workspace.settings.snapshots or "")
+    for day in (first, last):
+        if not min(dates) <= day <= max(dates):
+            raise NowcastError(
+                f"{day} is outside the archive: {source} has reports "
+                f"from {min(dates)} to {max(dates)}"
+            )
+    try:
+        check_history(feed.dates, last)
+    except TooLittleHistory as error:
+        raise TooLittleHistory(f"{source}: {error}") from None
+
+
+def _run_chain(
+    workspace: Workspace, intake: Intake, feed: Feed, dates: list[date], areas: Sequence[str]
+) -> list[date]:
+    from nowcast_pipeline.orchestration.chain import Chain  # Dagster is slow to import
+    from nowcast_pipeline.orchestration.instance import open_instance
+
+    workspace.check_settings()
+    current = {snapshot.source for snapshot in feed.snapshots.values()}
+    was_current = {snapshot.source for snapshot in workspace.feed.snapshots.values()}
+    replaced = [
+        f"{kept.name} is replaced by a corrected file; the old one stays as {kept.path}."
+        for kept in feed.files
+        if kept.identity in was_current - current
+    ]
+    for note in (*workspace.listing.skipped, *intake.notes, *replaced):
+        workspace.progress.say(note)
+    with open_instance(workspace.home) as instance:
+        return Chain(workspace, instance, dates).run(intake, areas)

@@ -1,0 +1,141 @@
+"""`nowcast backtest`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from nowcast_core.alert_skill import skill
+from nowcast_core.calendar import WEEK
+from nowcast_core.errors import NowcastError
+from nowcast_core.models.moving_average import MovingAverage
+from nowcast_pipeline.cli.terminal import Bars, say, show_table
+from nowcast_pipeline.freshness import due_backtests
+from nowcast_pipeline.store import tables
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.results import published, recorded
+from nowcast_pipeline.store.warehouse import Catalogue
+from nowcast_pipeline.workspace import Workspace
+
+SCORES = {
+    "absolute_error": "Error",
+    "relative_error": "vs MA",
+    "bias": "Bias",
+    "wis": "WIS",
+    "dispersion": "width",
+    "overprediction": "over",
+    "underprediction": "under",
+    "crps": "CRPS",
+    "coverage_50": "In 50%",
+    "coverage_95": "In 95%",
+}
+TARGETS = {"count": "Counts", "sum7": "7-day sums"}
+GROUPINGS = {
+    "lag": "by lag in days",
+    "weekday": "at the first lag, by the as-of date's weekday",
+    "month": "at the first lag, by month",
+    "size": "at the first lag, from the smallest fifth of areas to the largest",
+}
+
+
+def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) -> None:
+    Catalogue.load(home)  # refuses an empty home
+    for model in models or sorted({name for name, _ in recorded(home)}):
+        workspace = Workspace.open(home, flags | {"model": model}, Bars())
+        if models and model != MovingAverage.name:
+            published(home, model, None)
+        _score_what_is_due(workspace)
+    catalogue = comparable(Catalogue.load(home), models)
+    show_headline(catalogue)
+    for target, rows in _summary(catalogue, by).groupby("target"):
+        print(f"\n{TARGETS[target]}, {GROUPINGS[by]}")
+        show_scores(rows, by.capitalize())
+    print(
+        "\nError is the mean's, and vs MA its ratio to the moving average's. "
+        "WIS = width + over + under."
+    )
+    show_alert_skill(catalogue)
+
+
+def comparable(catalogue: Catalogue, models: Sequence[str] = ()) -> Catalogue:
+    """The models' scores on the dates that all of them have, if there are any such."""
+    catalogue = catalogue.narrowed([*models, MovingAverage.name] if models else None)
+    dates: dict[str, set[str]] = {}
+    for day, model, _ in catalogue.files[tables.BACKTEST_SCORES.name]:
+        dates.setdefault(model, set()).add(day)
+    if not dates:
+        raise NowcastError(
+            f"{catalogue.home.path} has no backtests yet: a date is scored once the snapshots "
+            "reach truth_lag days past it. Run nowcast backfill over earlier dates"
+        )
+    shared = set.intersection(*dates.values())
+    if not shared:
+        say("These models have no date in common, so compare them by their ratios alone.")
+        return catalogue
+    if shared != set.union(*dates.values()):
+        say(f"Comparing on the {len(shared)} dates that all models have; choose with --model.")
+    files = {name: [f for f in found if f[0] in shared] for name, found in catalogue.files.items()}
+    return Catalogue(catalogue.home, files)
+
+
+def show_headline(catalogue: Catalogue) -> None:
+    latest = _summary(catalogue, "latest")
+    is_daily = (latest["target"] == "sum7").any()
+    rows = latest[latest["target"] == ("sum7" if is_daily else "count")]
+    print(f"Error in the latest {'7-day average' if is_daily else 'week'}, in cases for each area")
+    show_table(
+        ["Model", "Dates", "Mean error", "Ratio to moving average"],
+        [
+            (
+                r.model,
+                r.dates,
+                _number(r.absolute_error / (WEEK if is_daily else 1)),
+                _number(r.relative_error),
+            )
+            for r in rows.itertuples()
+        ],
+    )
+
+
+def show_scores(rows: pd.DataFrame, label: str) -> None:
+    cells = [
+        [r["label"], r["model"], *(_number(r[name]) for name in SCORES)] for _, r in rows.iterrows()
+    ]
+    show_table([label, "Model", *SCORES.values()], cells, text_columns=2)
+
+
+def show_alert_skill(catalogue: Catalogue) -> None:
+    with catalogue.connect([tables.ALERT_OUTCOMES.name]) as connection:
+        outcomes = connection.execute("FROM alert_outcomes").df()
+    rows = [
+        [model, row["rule"], row["judged"], row["happened"]]
+        + [
+            f"{_number(row[name], digits)} ({_number(row[f'moving_average_{name}'], digits)})"
+            for name, digits in (("brier", 3), ("precision", 2), ("recall", 2))
+        ]
+        + [_number(row["lead_days"], 1)]
+        for model, group in outcomes.groupby("model")
+        for row in skill(group).to_dict("records")
+    ]
+    if rows:
+        print("\nAlerts, with the same rule on the moving average in brackets")
+        headers = ["Model", "Rule", "Judged", "True", "Brier", "Precision", "Recall", "Days ahead"]
+        show_table(headers, rows, text_columns=2)
+
+
+def _score_what_is_due(workspace: Workspace) -> None:
+    if not workspace.unbuilt and (due := due_backtests(workspace)):
+        from nowcast_pipeline.orchestration.chain import Chain  # Dagster is slow to import
+        from nowcast_pipeline.orchestration.instance import open_instance
+
+        with open_instance(workspace.home) as instance:
+            Chain(workspace, instance, due).score()
+
+
+def _summary(catalogue: Catalogue, by: str) -> pd.DataFrame:
+    with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
+        return connection.execute("FROM backtest_summary WHERE grouped_by = ?", [by]).df()
+
+
+def _number(value: float, digits: int = 2) -> str:
+    return "-" if pd.isna(value) else f"{value:,.{digits if abs(value) < 100 else 0}f}"

@@ -1,0 +1,85 @@
+"""`nowcast ui`: Dagster's web server and daemon on a home."""
+
+import os
+import signal
+import socket
+import subprocess
+import sys
+from contextlib import suppress
+
+import httpx
+
+from nowcast_core.errors import NowcastError
+from nowcast_pipeline.cli.terminal import say
+from nowcast_pipeline.orchestration.instance import open_instance
+from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.orchestration.units import register_units
+from nowcast_pipeline.store.home import HOME_VARIABLE, Home, fingerprint
+from nowcast_pipeline.store.warehouse import renew
+from nowcast_pipeline.workspace import Workspace
+
+POLL_SECONDS = 10
+RELOAD = {"query": "mutation { reloadWorkspace { __typename } }"}
+
+
+def serve(home: Home, host: str, port: int) -> None:
+    workspace = Workspace.open(home)
+    if workspace.settings.snapshots is None and not workspace.feed.files:
+        raise NowcastError(f"{home.path} has no feed yet; start with nowcast run SNAPSHOTS")
+    _check_free(host, port)
+    renew(home)
+    with open_instance(home) as instance:
+        register_units(instance, Layout.of(workspace, workspace.feed), workspace)
+    local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
+    address = f"http://{f'[{local}]' if ':' in local else local}:{port}"
+    say(f"The UI is starting at {address}. Ctrl-C stops it, and the schedule with it.")
+    command = [sys.executable, "-m", "dagster", "dev", "--log-level", "warning"]
+    command += [
+        "--module-name",
+        "nowcast_pipeline.definitions",
+        "--host",
+        host,
+        "--port",
+        str(port),
+    ]
+    environment = os.environ | {HOME_VARIABLE: str(home.path), "DAGSTER_HOME": str(home.dagster)}
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with subprocess.Popen(command, env=environment, cwd=home.dagster, stdout=sys.stderr) as dagster:
+        try:
+            _keep_current(dagster, home, address)
+        except KeyboardInterrupt:
+            dagster.terminate()
+            return
+    if dagster.returncode:
+        raise NowcastError(f"Dagster stopped with status {dagster.returncode}; its log is above")
+
+
+def _keep_current(dagster: subprocess.Popen, home: Home, address: str) -> None:
+    """Dagster reads the partitions and the schedule once, so make it reload when they change."""
+    loaded = _outline(home)
+    while True:
+        with suppress(subprocess.TimeoutExpired):
+            dagster.wait(POLL_SECONDS)
+            return
+        if (now := _outline(home)) not in (loaded, None):
+            with suppress(httpx.HTTPError):
+                httpx.post(f"{address}/graphql", json=RELOAD, timeout=120, trust_env=False)
+                loaded = now
+
+
+def _outline(home: Home) -> str | None:
+    try:
+        workspace = Workspace.open(home)
+    except NowcastError:  # settings half edited: keep what is loaded
+        return None
+    return fingerprint(workspace.settings, Layout.of(workspace, workspace.feed))
+
+
+def _check_free(host: str, port: int) -> None:
+    try:
+        family = socket.AF_INET6 if ":" in host else socket.AF_INET
+        socket.create_server((host, port), family=family).close()
+    except OSError as error:
+        raise NowcastError(
+            f"cannot listen on {host}:{port} ({error.strerror}); try --port"
+        ) from error

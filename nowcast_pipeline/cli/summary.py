@@ -1,0 +1,106 @@
+"""A date's results in a screenful."""
+
+from collections import Counter
+from math import log
+from typing import Any
+
+from nowcast_core.alerts import RATE_PER
+from nowcast_core.draws import WHOLE_FEED
+from nowcast_pipeline.cli.terminal import printable, show_table
+from nowcast_pipeline.steps.judging import unjudged_sentences
+from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store.alerts import standing_alerts
+from nowcast_pipeline.store.results import Record
+from nowcast_pipeline.store.warehouse import Catalogue
+from nowcast_pipeline.workspace import Workspace
+
+MOST_ALERTS, MOST_SENTENCES = 12, 5
+
+
+def warn(workspace: Workspace, record: Record) -> None:
+    outputs = record.published
+    by_area = outputs["nowcasts"].facts["warnings"]
+    areas = [f"{code}: {text}" for code, texts in by_area.items() for text in texts]
+    for sentence in (*outputs["lag_priors"].facts["warnings"], *_some(areas)):
+        workspace.progress.say(f"Warning: {sentence}")
+    for sentence in unjudged_sentences(outputs["alerts"]):
+        workspace.progress.say(sentence)
+    warn_of_failures(workspace, record)
+
+
+def warn_of_failures(workspace: Workspace, record: Record) -> None:
+    failed = record.published["nowcasts"].facts["failed"] if record.published else {}
+    for sentence in _some(
+        [f"{code} failed on {record.as_of}: {why}" for code, why in failed.items()]
+    ):
+        workspace.progress.say(f"Warning: {sentence}")
+
+
+def show_day(workspace: Workspace, record: Record) -> None:
+    home, facts = workspace.home, record.published["lag_priors"].facts
+    areas = parquet.row_count(home, record.files[tables.AREAS.name])
+    chosen = "" if workspace.settings.max_delay else ", chosen from the data"
+    print(
+        printable(f"{workspace.settings.title or 'Nowcast'} as of {record.as_of}: ")
+        + f"{areas:,} area{'' if areas == 1 else 's'}, model {record.model}, "
+        f"max_delay {facts['max_delay']} days{chosen}"
+    )
+    totals = parquet.read(home, record.files[tables.TOTALS.name])
+    target = "sum7" if facts["step"] == 1 else "count"
+    latest = (totals["reference_date"] == facts["headline_date"]) & (totals["target"] == target)
+    for total in totals[latest & (totals["area_code"] == WHOLE_FEED)].itertuples():
+        print(
+            f"Week {'to' if facts['step'] == 1 else 'of'} {facts['headline_date']}: "
+            f"{total.reported:,.0f} reported so far; expect {total.median:,.0f} "
+            f"(95% interval {total.lower_95:,.0f} to {total.upper_95:,.0f})"
+        )
+    found = record.published["incidents"].facts
+    incidents = [
+        f"{severity}: {text}" for severity in ("critical", "warning") for text in found[severity]
+    ]
+    for line in _some(incidents) or ["no incident"]:
+        print(printable(f"Feed: {line}"))
+    _show_alerts(standing_alerts(Catalogue.load(home), record.model, record.as_of), facts["step"])
+    print(printable(f"Latest report: {home.report}"))
+
+
+def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
+    counts = Counter(alert["status"] for alert in alerts)
+    print(f"Alerts: {', '.join(f'{n} {status}' for status, n in counts.items()) or 'none'}")
+    if not alerts:
+        return
+    print()
+    rows = [
+        (
+            alert["area_name"],
+            alert["rule"],
+            alert["status"]
+            + (f" since {alert['since']}" if alert["status"] == "continuing" else ""),
+            _estimate(alert, step)
+            + (f" (during: {alert['incident']})" if alert["incident"] else ""),
+            f"{alert['probability']:.2f}",
+        )
+        for alert in alerts[:MOST_ALERTS]
+    ]
+    show_table(["Area", "Rule", "Status", "Estimate", "Probability"], rows, text_columns=4)
+    if len(alerts) > MOST_ALERTS:
+        print(f"and {len(alerts) - MOST_ALERTS} more")
+    print()
+
+
+def _estimate(alert: dict[str, Any], step: int) -> str:
+    value = alert["estimate"]
+    if alert["quantity"] == "misfit":
+        return f"reports miss by {value:.1f} times the usual"
+    if alert["quantity"] == "growth":
+        return f"{value:+.1%} a day" + (
+            f", doubling in {log(2) / value:.0f} days" if value > 0 else ""
+        )
+    if alert["quantity"] == "week" and alert["population"]:
+        return f"{value * RATE_PER / alert['population']:,.0f} a week per 100,000"
+    return f"{value:,.0f} a {'day' if alert['quantity'] == 'intensity' and step == 1 else 'week'}"
+
+
+def _some(sentences: list[str]) -> list[str]:
+    more = len(sentences) - MOST_SENTENCES
+    return sentences[:MOST_SENTENCES] + ([f"and {more} more"] if more > 0 else [])

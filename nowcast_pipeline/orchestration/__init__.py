@@ -1,0 +1,1 @@
+"""How Dagster runs the steps: partitions, jobs, the chain between them, and automation."""

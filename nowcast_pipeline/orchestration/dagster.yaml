@@ -1,0 +1,19 @@
+# Dagster's own settings. Storage is SQLite in this folder unless you name another here.
+telemetry:
+  enabled: false
+nux:
+  enabled: false
+compute_logs:
+  module: dagster._core.storage.noop_compute_log_manager
+  class: NoOpComputeLogManager
+concurrency:
+  runs:
+    max_concurrent_runs: 2  # each run's model already uses every core
+retention:
+  schedule:
+    purge_after_days: 366
+  sensor:
+    purge_after_days:
+      skipped: 1
+      failure: 30
+      success: 366

@@ -1,0 +1,110 @@
+"""The home's Dagster instance, and keeping its records bounded and true."""
+
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, date, datetime, timedelta
+from pathlib import Path
+
+import dagster as dg
+import psutil
+import yaml
+
+from nowcast_pipeline.orchestration.event_log import OpenEventLog
+from nowcast_pipeline.store.home import Home
+
+PROCESS_TAG, AREAS_TAG = "nowcast/process", "nowcast/areas_of"
+RUNS_KEPT_FOR = timedelta(days=366)
+# A run that has not named its process by then died while it was being launched.
+LONGEST_START = timedelta(minutes=15)
+# Deleting a run's events takes a moment, so a backlog is worked off over several days.
+DELETIONS_AT_ONCE = 20
+# A start time is reckoned from the clock, which may be adjusted while the process runs.
+CLOCK_SLACK_SECONDS = 30
+STARTED = [
+    dg.DagsterRunStatus.NOT_STARTED,
+    dg.DagsterRunStatus.STARTING,
+    dg.DagsterRunStatus.STARTED,
+]
+
+
+@contextmanager
+def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
+    config = home.dagster / "dagster.yaml"
+    with home.lock("dagster"):  # two first runs would both create the tables
+        if not config.exists():
+            home.write(config, Path(__file__).with_name("dagster.yaml").read_bytes())
+        overrides = {}
+        if not {"storage", "event_log_storage"} & set(yaml.safe_load(config.read_bytes()) or {}):
+            _discard_half_made(home)
+            overrides["event_log_storage"] = {
+                "module": OpenEventLog.__module__,
+                "class": OpenEventLog.__name__,
+                "config": {"base_dir": str(home.dagster / "history" / "runs")},
+            }
+        instance = dg.DagsterInstance.local_temp(str(home.dagster), overrides)
+        instance.get_runs(limit=1)
+        (home.dagster / "ready").touch()
+    with instance:
+        yield instance
+
+
+@contextmanager
+def chain_instance(home: Home, running_on: dg.DagsterInstance) -> Iterator[dg.DagsterInstance]:
+    """For a chain inside a run: the same instance, by the quicker way if it is the home's."""
+    if Path(running_on.root_directory).resolve() == home.dagster:
+        with open_instance(home) as instance:
+            yield instance
+    else:
+        yield running_on
+
+
+def this_process() -> str:
+    process = psutil.Process()
+    return f"{socket.gethostname()} {process.pid} {process.create_time():.0f}"
+
+
+def fail_orphans(instance: dg.DagsterInstance) -> None:
+    """A killed run would otherwise stay started for ever, and hold its place in the queue."""
+    for record in instance.get_run_records(dg.RunsFilter(statuses=STARTED)):
+        run, waited = record.dagster_run, datetime.now(UTC) - record.update_timestamp
+        process = run.tags.get(PROCESS_TAG)
+        if _is_dead(*process.split()) if process else waited > LONGEST_START:
+            instance.report_run_failed(run, "The process that ran it is gone.")
+
+
+def forget_old_runs(instance: dg.DagsterInstance, areas_from: date) -> None:
+    """Drop the runs of areas before the rolling window, and all old runs. Results stay."""
+    tagged = dict(instance.get_run_tags(tag_keys=[AREAS_TAG])).get(AREAS_TAG, set())
+    filters = [dg.RunsFilter(created_before=datetime.now(UTC) - RUNS_KEPT_FOR)]
+    if dates := sorted(day for day in tagged if day < areas_from.isoformat()):
+        filters.append(dg.RunsFilter(tags={AREAS_TAG: dates}))
+    for chosen in filters:
+        for run in instance.get_runs(chosen, limit=DELETIONS_AT_ONCE):
+            if run.is_finished:
+                instance.delete_run(run.run_id)
+                _remove_shard(instance, run.run_id)
+
+
+def _is_dead(host: str, pid: str, started: str) -> bool:
+    if host != socket.gethostname():
+        return False
+    try:
+        process = psutil.Process(int(pid))
+        is_another = abs(process.create_time() - float(started)) > CLOCK_SLACK_SECONDS
+        return is_another or process.status() == psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return True
+
+
+def _remove_shard(instance: dg.DagsterInstance, run_id: str) -> None:
+    """Dagster empties a deleted run's SQLite file, but leaves it."""
+    for path in Path(instance.root_directory, "history", "runs").glob(f"{run_id}.db*"):
+        path.unlink(missing_ok=True)
+
+
+def _discard_half_made(home: Home) -> None:
+    """Dagster takes any SQLite file for a finished one, even if its making was cut short."""
+    if not (home.dagster / "ready").exists():
+        for path in home.dagster.rglob("*.db*"):
+            path.unlink()

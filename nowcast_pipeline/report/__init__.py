@@ -1,0 +1,1 @@
+"""The HTML page for one date."""

@@ -1,0 +1,20 @@
+"""The alerts that stand on a date, for the terminal, the report and the webhook."""
+
+from datetime import date, timedelta
+from typing import Any
+
+from nowcast_pipeline.store import database
+from nowcast_pipeline.store.warehouse import Catalogue
+
+# Alerts are followed this far back, so that the cost does not grow with the history. An older one
+# shows as raised on the first of these days.
+LOOK_BACK = timedelta(days=180)
+
+
+def standing_alerts(catalogue: Catalogue, model: str, as_of: date) -> list[dict[str, Any]]:
+    recent = catalogue.narrowed([model], as_of - LOOK_BACK, as_of)
+    with recent.connect(["alerts", "areas"]) as connection:
+        rows = connection.sql(
+            database.statement("standing_alerts"), params={"as_of": as_of, "model": model}
+        )
+        return rows.to_arrow_table().to_pylist()

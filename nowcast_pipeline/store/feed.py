@@ -1,0 +1,103 @@
+"""The record of what a home has received: its files, their reports, and the triangle's parts."""
+
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import cached_property
+
+from pydantic import TypeAdapter
+
+from nowcast_pipeline.store.home import Home
+
+
+@dataclass(frozen=True)
+class Kept:
+    """A file as it came. It speaks for its span of report dates, unless a later one does."""
+
+    name: str
+    sha256: str
+    size: int
+    named_date: date | None
+    first: date
+    last: date
+
+    @property
+    def identity(self) -> str:
+        return identify(self.sha256, self.named_date)
+
+    @property
+    def path(self) -> str:
+        return f"raw/{self.sha256}/{self.name.rpartition('/')[2]}"
+
+    @property
+    def span(self) -> set[date]:
+        return {self.first + timedelta(days) for days in range((self.last - self.first).days + 1)}
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """One report date's rows, as read from a kept file."""
+
+    source: str  # the kept file's identity
+    file: str
+    rows: int
+    areas: int
+    weekdays: tuple[int, ...]  # of its reference dates
+    restates: bool  # as opposed to listing only changes
+
+
+@dataclass(frozen=True)
+class Part:
+    """One report date's rows of the lag triangle, and the feed's shape as known on that date."""
+
+    key: str  # of this snapshot and all before it
+    file: str
+    rows: int
+    falls: int  # counts revised down
+    restates: bool
+    max_delay: int
+    step: int
+    first_reference: date  # of the feed
+    last_reference: date  # of this report
+
+
+@dataclass(frozen=True)
+class Feed:
+    files: tuple[Kept, ...] = ()  # later ones take precedence
+    snapshots: dict[date, Snapshot] = field(default_factory=dict)
+    reading: str = ""  # a fingerprint of how the files were read
+    names: dict[str, str] = field(default_factory=dict)  # of areas, as the files give them
+    geography: str | None = None  # the kept copy's folder
+    parts: dict[date, Part] = field(default_factory=dict)
+    known: str | None = None  # a file of the last published counts, as of the last part
+
+    @classmethod
+    def load(cls, home: Home) -> "Feed":
+        feed = _ADAPTER.validate_python(home.read_record("feed", {}))
+        return replace(feed, snapshots=_by_date(feed.snapshots), parts=_by_date(feed.parts))
+
+    def save(self, home: Home) -> None:
+        home.write_record("feed", _ADAPTER.dump_python(self, mode="json"))
+
+    @cached_property
+    def dates(self) -> list[date]:
+        return sorted(self.snapshots)
+
+    def parts_between(self, first: date, last: date) -> dict[date, Part]:
+        return {day: part for day, part in self.parts.items() if first <= day <= last}
+
+    def part_at(self, as_of: date) -> tuple[date, Part]:
+        """The latest part up to a date, which must not be before the first."""
+        day = max(day for day in self.parts if day <= as_of)
+        return day, self.parts[day]
+
+
+_ADAPTER = TypeAdapter(Feed)
+
+
+def identify(sha256: str, named_date: date | None) -> str:
+    """A stale snapshot has yesterday's bytes, so the hash alone does not tell files apart."""
+    return f"{sha256}:{named_date or ''}"
+
+
+def _by_date(items: dict) -> dict:
+    return dict(sorted(items.items()))

@@ -1,0 +1,66 @@
+"""The geography in force, and the home's own copy of it."""
+
+import shutil
+from collections.abc import Collection
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from nowcast_pipeline.readers.geography import GeographyFiles, read_geography
+from nowcast_pipeline.settings import Settings
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.home import Home, file_hash, fingerprint
+
+PREFIXES = ("areas", "adjacency", "boundaries")
+
+
+class GeographyFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        entries = sorted(path.iterdir()) if path.is_dir() else []
+        self._hashes = {
+            entry.name: file_hash(entry)
+            for entry in entries
+            if entry.is_file() and entry.name.lower().startswith(PREFIXES)
+        }
+        self.key = fingerprint(self._hashes)
+
+    @classmethod
+    def of(cls, home: Home, settings: Settings, feed: Feed) -> "GeographyFolder | None":
+        """The user's folder or, where that has gone, the copy that the home kept."""
+        if settings.geography is None:
+            return None
+        path = home.path / settings.geography
+        return cls(home.path / feed.geography if feed.geography and not path.exists() else path)
+
+    @property
+    def areas(self) -> pd.DataFrame:
+        return _read(self.path, self.key, None).areas
+
+    def for_areas(self, codes: Collection[str]) -> GeographyFiles:
+        """The tier that fits these areas best, with any others that they need from the rest."""
+        areas = self.areas
+        if "area_type" not in areas or areas["area_type"].isna().all():
+            return _read(self.path, self.key, None)
+        fit = areas["area_code"].isin(codes).groupby(areas["area_type"]).agg(["sum", "mean"])
+        tier = fit.sort_values(["sum", "mean"]).index[-1]
+        files = _read(self.path, self.key, tier)
+        ours_first = areas.iloc[(areas["area_type"] != tier).argsort(kind="stable")]
+        return GeographyFiles(
+            ours_first.drop_duplicates("area_code"), files.adjacency, files.boundaries
+        )
+
+    def keep(self, home: Home) -> str:
+        folder = f"raw/geography-{self.key}"
+        for name in self._hashes:
+            if not (home.path / folder / name).exists():
+                with home.replacing(home.path / folder / name) as draft:
+                    shutil.copyfile(self.path / name, draft)
+        return folder
+
+
+@lru_cache(maxsize=4)
+def _read(path: Path, key: str, tier: str | None) -> GeographyFiles:
+    """`key` is there for the cache, which must not outlive a change to the files."""
+    return read_geography(path, tier)

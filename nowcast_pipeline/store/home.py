@@ -1,0 +1,138 @@
+"""Where things are in a home folder, and how they get there whole or not at all."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from nowcast_core.errors import NowcastError
+
+FORMAT = 1
+HOME_VARIABLE, DEFAULT_HOME = "NOWCAST_HOME", "nowcast-home"
+# Of a SHA-256 digest, in names of derived files: collisions are out of reach within one folder.
+SHORT_HASH = 20
+
+
+def fingerprint(*parts: object) -> str:
+    """A short hash of anything that JSON or `str` can spell out."""
+    text = json.dumps(parts, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:SHORT_HASH]
+
+
+def file_hash(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class Home:
+    """Opening a home changes nothing; `create` does."""
+
+    path: Path
+
+    @classmethod
+    def open(cls, path: Path | None = None) -> "Home":
+        path = path or Path(os.environ.get(HOME_VARIABLE) or DEFAULT_HOME)
+        home = cls(path.expanduser().resolve())
+        if home.path.exists() and not home.path.is_dir():
+            raise NowcastError(f"{path} is a file; the home must be a folder")
+        found = home.read_record("home", {"format": FORMAT})["format"]
+        if found > FORMAT:
+            raise NowcastError(
+                f"{path} has format {found}, and this version reads up to {FORMAT}; upgrade nowcast"
+            )
+        return home
+
+    def create(self) -> None:
+        if not self.record_path("home").exists():
+            self.write_record("home", {"format": FORMAT})
+
+    @property
+    def settings(self) -> Path:
+        return self.path / "nowcast.toml"
+
+    @property
+    def warehouse(self) -> Path:
+        return self.path / "warehouse.duckdb"
+
+    @property
+    def report(self) -> Path:
+        return self.path / "report.html"
+
+    @property
+    def dagster(self) -> Path:
+        return self.path / "dagster"
+
+    def record_path(self, name: str) -> Path:
+        return self.path / "index" / f"{name}.json"
+
+    def read_record(self, name: str, default: Any = None) -> Any:
+        path = self.record_path(name)
+        try:
+            return json.loads(path.read_bytes())
+        except (FileNotFoundError, NotADirectoryError):
+            return default
+        except ValueError as error:
+            raise NowcastError(f"{path} is damaged ({error}); restore it from a backup") from error
+
+    def write_record(self, name: str, record: object) -> None:
+        data = json.dumps(record, sort_keys=True, default=str).encode()
+        path = self.record_path(name)
+        if not path.exists() or path.read_bytes() != data:
+            self.write(path, data)
+
+    def put(self, folder: str, stem: str, suffix: str, data: bytes) -> str:
+        """Store derived bytes under a name that holds their hash, and give that relative path."""
+        name = derived_name(folder, stem, suffix, data)
+        if (self.path / name).exists():
+            (self.path / name).touch()  # in use again, so not for pruning
+        else:
+            self.write(self.path / name, data)
+        return name
+
+    def write(self, path: Path, data: bytes) -> None:
+        with self.replacing(path) as draft:
+            draft.write_bytes(data)
+
+    @contextmanager
+    def replacing(self, path: Path) -> Iterator[Path]:
+        """A scratch path that takes the place of `path`, durably, if the block ends well."""
+        draft = self.path / "tmp" / uuid.uuid4().hex
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            yield draft
+            with draft.open("rb+") as file:
+                os.fsync(file.fileno())
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.replace(path)
+            _sync_folder(path.parent)
+        finally:
+            draft.unlink(missing_ok=True)
+
+    @contextmanager
+    def lock(self, name: str) -> Iterator[None]:
+        """Wait for one of the home's locks. The system frees it if the process dies."""
+        from filelock import FileLock  # slow to import, and most queries need no lock
+
+        (self.path / "locks").mkdir(parents=True, exist_ok=True)
+        with FileLock(self.path / "locks" / name):
+            yield
+
+
+def derived_name(folder: str, stem: str, suffix: str, data: bytes) -> str:
+    return f"data/{folder}/{stem}-{hashlib.sha256(data).hexdigest()[:SHORT_HASH]}{suffix}"
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename survive a power cut, where the system allows."""
+    if os.name == "posix":
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)

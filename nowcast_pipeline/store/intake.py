@@ -1,0 +1,229 @@
+"""Take files into a home. Everything is read and checked in memory before anything is stored."""
+
+import shutil
+from collections import Counter
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+from dataclasses import dataclass, field, replace
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+
+from nowcast_core.errors import NowcastError
+from nowcast_pipeline.progress import SILENT, Progress
+from nowcast_pipeline.readers.feed import read_file
+from nowcast_pipeline.readers.files import SourceFile
+from nowcast_pipeline.readers.options import InputOptions
+from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store.feed import Feed, Kept, Snapshot, identify
+from nowcast_pipeline.store.geography import GeographyFolder
+from nowcast_pipeline.store.home import Home, derived_name, file_hash, fingerprint
+
+# Reading is mostly outside the interpreter's lock, and each thread holds a whole file.
+READ_THREADS = 2
+
+
+@dataclass(frozen=True)
+class Offer:
+    """A user's file, with the signature that tells whether it has changed since last time."""
+
+    file: SourceFile
+    signature: list[int]
+    sha256: str
+
+    @property
+    def identity(self) -> str:
+        return identify(self.sha256, self.file.report_date)
+
+
+@dataclass(frozen=True)
+class Read:
+    """A file's reports, ready to store."""
+
+    kept: Kept
+    snapshots: dict[date, Snapshot]
+    data: dict[str, bytes]  # by the snapshots' file names
+    names: dict[str, str]
+    notes: tuple[str, ...]
+    oddities: dict[str, int]
+
+
+def signature(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def offers(home: Home, files: Sequence[SourceFile], only_changed: bool) -> list[Offer]:
+    """Hash the files, but for those that have not been touched since the home last saw them."""
+    seen = home.read_record("seen", {})
+    found = []
+    for file in files:
+        now, (before, sha256) = signature(file.path), seen.get(str(file.path), (None, ""))
+        if now != before:
+            found.append(Offer(file, now, file_hash(file.path)))
+        elif not only_changed:
+            found.append(Offer(file, now, sha256))
+    return found
+
+
+@dataclass
+class Intake:
+    """What taking some files in would do to a home. Only `store` changes it."""
+
+    home: Home
+    options: InputOptions
+    geography: GeographyFolder | None
+    offered: list[Offer]
+    progress: Progress = SILENT
+    skip_bad_files: bool = False  # for unattended runs, which one bad file must not stop
+    rejected: list[str] = field(default_factory=list)
+    _read: dict[str, Read] = field(default_factory=dict)
+
+    @property
+    def notes(self) -> list[str]:
+        """What the readers chose and what they found odd, in sentences."""
+        notes = dict.fromkeys(note for read in self._read.values() for note in read.notes)
+        oddities = sum((Counter(read.oddities) for read in self._read.values()), Counter[str]())
+        return [
+            *notes,
+            *(f"{rows:,} row{'s' * (rows != 1)} {rule}." for rule, rows in oddities.items()),
+        ]
+
+    def preview(self, feed: Feed) -> Feed:
+        """The feed with the offered files in it, each read at most once however often asked."""
+        known = {kept.identity: kept for kept in feed.files}
+        self._read_all([(o.file, o.sha256) for o in self.offered if o.identity not in known], known)
+        known |= {identity: read.kept for identity, read in self._read.items()}
+        fresh = dict.fromkeys(o.identity for o in self.offered if o.identity in known)
+        files = [kept for kept in feed.files if kept.identity not in fresh]
+        files += [known[identity] for identity in fresh]
+        owned, before = _owned_dates(files), _owned_dates(feed.files)
+        if owned == before:
+            files = list(feed.files)
+
+        reread = feed.reading != self.reading
+        regained = [
+            kept
+            for kept in files
+            if owned[kept.identity] - (set() if reread else before.get(kept.identity, set()))
+        ]
+        self._read_all([(self._kept_copy(kept), kept.sha256) for kept in regained], known)
+        snapshots = {} if reread else dict(feed.snapshots)
+        snapshots = {day: s for day, s in snapshots.items() if day in owned[s.source]}
+        names = dict(feed.names)
+        for kept in regained:
+            read = self._read[kept.identity]
+            snapshots |= {
+                day: s for day, s in read.snapshots.items() if day in owned[kept.identity]
+            }
+            names |= read.names
+        return replace(
+            feed,
+            files=tuple(files),
+            snapshots=dict(sorted(snapshots.items())),
+            reading=self.reading,
+            names=names,
+        )
+
+    def store(self) -> Feed:
+        """Keep the files and publish their reports."""
+        with self.home.lock("feed"):
+            feed = self.preview(Feed.load(self.home))
+            self.home.create()
+            taken = {kept.identity: kept for kept in feed.files}
+            for offer in self.offered:
+                if offer.identity in taken:
+                    self._keep(offer, self.home.path / taken[offer.identity].path)
+            used = {snapshot.file for snapshot in feed.snapshots.values()}
+            for read in self._read.values():
+                for name in used.intersection(read.data):
+                    if not (self.home.path / name).exists():
+                        self.home.write(self.home.path / name, read.data[name])
+            if self.geography is not None:
+                feed = replace(feed, geography=self.geography.keep(self.home))
+            feed.save(self.home)
+            seen = self.home.read_record("seen", {}) | {
+                str(o.file.path): [o.signature, o.sha256]
+                for o in self.offered
+                if o.identity in taken
+            }
+            self.home.write_record("seen", seen)
+        return feed
+
+    @property
+    def _areas(self) -> pd.DataFrame | None:
+        return None if self.geography is None else self.geography.areas
+
+    @property
+    def reading(self) -> str:
+        """A fingerprint of all that bears on how a file is read."""
+        areas = self._areas
+        codes = None if areas is None else areas.filter(regex="_code$|^area_(type|name)$").to_csv()
+        return fingerprint(self.options.model_dump(exclude_defaults=True), codes)
+
+    def _kept_copy(self, kept: Kept) -> SourceFile:
+        return SourceFile(self.home.path / kept.path, kept.name, kept.named_date)
+
+    def _read_all(self, files: list[tuple[SourceFile, str]], known: dict[str, Kept]) -> None:
+        unread = [
+            pair for pair in files if identify(pair[1], pair[0].report_date) not in self._read
+        ]
+        if not unread:
+            return
+        areas = self._areas
+        pool = ThreadPoolExecutor(READ_THREADS)
+        pending = {
+            identify(sha256, file.report_date): pool.submit(
+                read_reports, file, sha256, self.options, areas
+            )
+            for file, sha256 in unread
+        }
+        with ExitStack() as stack:
+            stack.callback(pool.shutdown, cancel_futures=True)
+            advance = stack.enter_context(self.progress.task("Reading files", len(pending)))
+            for identity, future in pending.items():
+                try:
+                    self._read[identity] = future.result()
+                except NowcastError as error:
+                    if not self.skip_bad_files or identity in known:
+                        raise
+                    self.rejected.append(str(error))
+                    self.offered = [o for o in self.offered if o.identity != identity]
+                advance()
+
+    def _keep(self, offer: Offer, path: Path) -> None:
+        if path.exists():
+            return
+        with self.home.replacing(path) as draft:
+            shutil.copyfile(offer.file.path, draft)
+            if file_hash(draft) != offer.sha256:
+                raise NowcastError(f"{offer.file.path} changed while it was being read; run again")
+
+
+def read_reports(
+    file: SourceFile, sha256: str, options: InputOptions, areas: pd.DataFrame | None
+) -> Read:
+    reading = read_file(file, options, areas)
+    snapshots, data = {}, {}
+    for moment, rows in reading.reports.groupby("report_date"):
+        day, encoded = moment.date(), parquet.encode(tables.SNAPSHOT, rows)
+        name = derived_name(tables.SNAPSHOT.name, str(day), ".parquet", encoded)
+        data[name] = encoded
+        source, count = identify(sha256, file.report_date), rows["area_code"].nunique()
+        weekdays = tuple(sorted({moment.weekday() for moment in rows["reference_date"].unique()}))
+        snapshots[day] = Snapshot(source, name, len(rows), count, weekdays, reading.restates)
+    size = file.path.stat().st_size
+    kept = Kept(file.name, sha256, size, file.report_date, min(snapshots), max(snapshots))
+    return Read(kept, snapshots, data, reading.names, reading.notes, reading.oddities)
+
+
+def _owned_dates(files: Sequence[Kept]) -> dict[str, set[date]]:
+    """The report dates that each file speaks for."""
+    owned: dict[str, set[date]] = {}
+    taken: set[date] = set()
+    for kept in reversed(files):
+        owned[kept.identity] = kept.span - taken
+        taken |= owned[kept.identity]
+    return owned

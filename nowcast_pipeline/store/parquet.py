@@ -1,0 +1,68 @@
+"""Frames to Parquet and back. Equal rows give equal bytes, so a file's name identifies its rows."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.tables import Table
+
+TYPES = {
+    "BIGINT": pa.int64(),
+    "BOOLEAN": pa.bool_(),
+    "DATE": pa.date32(),
+    "DOUBLE": pa.float64(),
+    "FLOAT[]": pa.list_(pa.float32()),
+    "INTEGER": pa.int32(),
+    "VARCHAR": pa.string(),
+    "VARCHAR[]": pa.list_(pa.string()),
+}
+
+
+@cache
+def schema(table: Table) -> pa.Schema:
+    return pa.schema([(column.name, TYPES[column.type]) for column in table.columns])
+
+
+def encode(table: Table, rows: pd.DataFrame | pa.Table) -> bytes:
+    """Columns that the table does not have are dropped."""
+    if not len(rows):
+        arrow = schema(table).empty_table()
+    elif isinstance(rows, pd.DataFrame):
+        columns = [_column(rows[field.name], field.type) for field in schema(table)]
+        arrow = pa.table(columns, schema=schema(table))
+    else:
+        arrow = rows.select(schema(table).names).cast(schema(table))
+    if table.order:
+        arrow = arrow.sort_by([(name, "ascending") for name in table.order])
+    sink = pa.BufferOutputStream()
+    pq.write_table(arrow.combine_chunks(), sink, compression="zstd", store_schema=False)
+    return sink.getvalue().to_pybytes()
+
+
+def write(home: Home, table: Table, stem: str, rows: pd.DataFrame | pa.Table) -> str:
+    return home.put(table.name, stem, ".parquet", encode(table, rows))
+
+
+def read(home: Home, name: str) -> pd.DataFrame:
+    with (home.path / name).open("rb") as file:
+        arrow = pq.ParquetFile(file).read()
+    return arrow.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True)
+
+
+def row_count(home: Home, name: str) -> int:
+    return pq.read_metadata(home.path / name).num_rows
+
+
+def _column(values: pd.Series, kind: pa.DataType) -> pa.Array:
+    if kind == pa.date32():
+        return pa.array(pd.to_datetime(values).to_numpy("datetime64[D]"), kind, from_pandas=True)
+    if kind == pa.list_(pa.float32()):
+        points = np.stack(values.to_list())
+        return pa.FixedSizeListArray.from_arrays(points.ravel(), points.shape[1]).cast(kind)
+    if values.isna().all():
+        return pa.nulls(len(values), kind)
+    return pa.array(values, from_pandas=True).cast(kind)

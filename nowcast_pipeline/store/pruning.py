@@ -1,0 +1,50 @@
+"""Delete derived files that nothing refers to any more. Raw files are never deleted."""
+
+import time
+
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.results import Record, recorded
+
+
+def prune(home: Home, older_than_seconds: float) -> tuple[int, int]:
+    """Gives the files and bytes freed.
+
+    A file goes only once it has been seen unused for that long: a run under way may be about to
+    publish it, and an analyst's open warehouse may still read it.
+    """
+    with home.lock("feed"), home.lock("records"):
+        used, now = _in_use(home), time.time()
+        paths = [*home.path.glob("data/*/*"), *home.path.glob("tmp/*")]
+        unused = {
+            name: p for p in paths if (name := p.relative_to(home.path).as_posix()) not in used
+        }
+        noted = home.read_record("unused", {})
+        files = size = 0
+        waiting = {}
+        for name, path in unused.items():
+            try:
+                status = path.stat()
+            except FileNotFoundError:  # a draft that has just been put in its place
+                continue
+            since = max(noted.get(name, now), status.st_mtime)
+            if now - since >= older_than_seconds:
+                path.unlink(missing_ok=True)
+                files, size = files + 1, size + status.st_size
+            else:
+                waiting[name] = since
+        home.write_record("unused", waiting)
+    return files, size
+
+
+def _in_use(home: Home) -> set[str | None]:
+    feed = Feed.load(home)
+    used = {feed.known, *(snapshot.file for snapshot in feed.snapshots.values())}
+    used.update(part.file for part in feed.parts.values())
+    for files in home.read_record("warehouse", {"files": {}})["files"].values():
+        used.update(name for _, _, name in files)
+    for found in recorded(home):
+        record = Record.load(home, *found)
+        for output in (*record.draft.values(), *record.published.values()):
+            used.update(output.files.values())
+    return used

@@ -1,0 +1,50 @@
+"""Gather the feed's and the results' records into the warehouse."""
+
+import pandas as pd
+
+from nowcast_core.models.moving_average import MovingAverage
+from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.results import Record, recorded
+from nowcast_pipeline.store.warehouse import Catalogue
+
+
+def refresh_warehouse(home: Home, main_model: str) -> Catalogue:
+    """Where models each hold a copy of a table that belongs to none, the main model's is shown."""
+    with home.lock("warehouse"):
+        feed = Feed.load(home)
+        found: dict[str, dict[tuple[str, str], str]] = {t.name: {} for t in tables.WAREHOUSE}
+        found[tables.RAW_SNAPSHOTS.name]["", ""] = _list_files(home, feed)
+        found[tables.LAG_TRIANGLE.name] = {(str(day), ""): p.file for day, p in feed.parts.items()}
+        baselines = {}
+        for model, as_of in sorted(recorded(home), key=lambda r: (r[1], r[0] == main_model)):
+            for table, name in Record.load(home, model, as_of).files.items():
+                if table == tables.AREAS.name:
+                    found[table]["", ""] = name
+                elif table == tables.INCIDENTS.name:
+                    found[table][str(as_of), ""] = name
+                elif table == tables.BASELINE_SCORES.name:
+                    baselines[str(as_of), MovingAverage.name] = name
+                elif table in found:
+                    found[table][str(as_of), model] = name
+        found[tables.BACKTEST_SCORES.name] = baselines | found[tables.BACKTEST_SCORES.name]
+        files = {
+            table: [[*key, name] for key, name in sorted(names.items())]
+            for table, names in found.items()
+        }
+        catalogue = Catalogue(home, files)
+        catalogue.publish()
+    return catalogue
+
+
+def _list_files(home: Home, feed: Feed) -> str:
+    current = {snapshot.source for snapshot in feed.snapshots.values()}
+    rows = pd.DataFrame(
+        [
+            (k.last, k.first, k.name, k.sha256, k.size, k.path, k.identity in current)
+            for k in feed.files
+        ],
+        columns=[column.name for column in tables.RAW_SNAPSHOTS.columns],
+    )
+    return parquet.write(home, tables.RAW_SNAPSHOTS, "files", rows)

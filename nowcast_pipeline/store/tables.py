@@ -1,0 +1,322 @@
+"""Every stored table and what its columns mean: one source for files, SQL, the UI and docs."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: str  # DuckDB's name for it
+    description: str
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    description: str
+    columns: tuple[Column, ...]
+    order: tuple[str, ...]  # the rows of a file are sorted by these
+
+
+def _number(name: str, description: str) -> Column:
+    return Column(name, "DOUBLE", description)
+
+
+def _text(name: str, description: str) -> Column:
+    return Column(name, "VARCHAR", description)
+
+
+def _date(name: str, description: str) -> Column:
+    return Column(name, "DATE", description)
+
+
+def _flag(name: str, description: str) -> Column:
+    return Column(name, "BOOLEAN", description)
+
+
+AS_OF = _date("as_of", "The last report date that the computation saw")
+MODEL = _text("model", "The model's name")
+AREA = _text("area_code", "The area, or any other stratum")
+REFERENCE = _date("reference_date", "The day that events are counted on")
+REPORT = _date("report_date", "The day that the snapshot was published")
+COUNT = Column("count", "BIGINT", "The total known by the report date")
+TARGET = _text("target", "count, sum7 (the seven days to the reference date), intensity or drift")
+LAG = Column("lag", "INTEGER", "Days from the reference date to the as-of date")
+POINTS = Column("points", "FLOAT[]", "Equally likely values, ascending")
+RULE = _text("rule", "The rule's name in the settings, or reporting")
+PROBABILITY = _number("probability", "That the quantity is over the threshold")
+ACTIVE = _flag("active", "The probability reaches the rule's own on this date")
+AVERAGE_ACTIVE = _flag("moving_average_active", "The moving average is over the threshold")
+QUANTITY = _text(
+    "quantity", "What is judged: week (its cases), intensity, growth (a day) or misfit"
+)
+THRESHOLD = _number("threshold", "The rule's limit for this area, in the quantity's unit")
+TRUTH = _number("truth", "From the counts as published at truth_lag")
+RESULT = (AS_OF, MODEL, AREA, REFERENCE)
+BY_CELL = ("area_code", "reference_date")
+BY_TARGET = (*BY_CELL, "target")
+
+ESTIMATES = (
+    *RESULT,
+    TARGET,
+    LAG,
+    _number("reported", "As published on the as-of date"),
+    _number("moving_average", "What the moving average makes of it"),
+    _number("mean", "Of the predicted final value"),
+    _number("median", "Of the predicted final value"),
+    *(
+        _number(f"{end}_{width}", f"The {end} end of the {width}% interval")
+        for width in (50, 80, 95)
+        for end in ("lower", "upper")
+    ),
+)
+INCIDENT = (
+    AS_OF,
+    _text("kind", "stale, missing_report, missing_area, backlog, shortfall or revision"),
+    _text("severity", "warning or critical"),
+    _text("area_code", "The area, if it is of one alone"),
+    _text("detail", "A sentence to forward"),
+    Column("areas", "VARCHAR[]", "The areas affected; empty for the whole feed"),
+    _date("first_report", "The first report date affected"),
+    _date("last_report", "The last report date affected"),
+    _date("first_reference", "The first reference date affected"),
+    _date("last_reference", "The last reference date affected"),
+    _number("size", "Cases lacking, added or moved"),
+)
+
+RAW_SNAPSHOTS = Table(
+    "raw_snapshots",
+    "Every file received, kept as it came. A corrected file takes its date over from the old one.",
+    (
+        _date("report_date", "The last report date in the file"),
+        _date("first_report_date", "The first; earlier only for a table of many reports"),
+        _text("name", "The file's name when it came"),
+        _text("sha256", "The hash of its bytes"),
+        Column("bytes", "BIGINT", "Its size"),
+        _text("path", "Where it is kept, from the home folder"),
+        _flag("current", "False once other files have replaced it"),
+    ),
+    ("report_date", "current", "sha256"),
+)
+LAG_TRIANGLE = Table(
+    "lag_triangle",
+    "What each report said: a row for every report up to max_delay, then for each change.",
+    (
+        AREA,
+        REFERENCE,
+        REPORT,
+        Column("lag", "INTEGER", "Days from the reference date to the report date"),
+        COUNT,
+        Column("added", "BIGINT", "The change since the last report; negative for a revision down"),
+        _flag("mentioned", "False where the report was silent and the last count stands"),
+        _flag("area_is_new", "The area's first report, which brings all its history at once"),
+    ),
+    BY_CELL,
+)
+AREAS = Table(
+    "areas",
+    "The areas of the latest results, with what is known of them.",
+    (
+        AREA,
+        _text("area_name", "From the geography or the feed; otherwise the code"),
+        _text("region_code", "Its region, which totals sums over"),
+        _text("region_name", "The region's name"),
+        _number("population", "For rates"),
+    ),
+    ("area_code",),
+)
+INCIDENTS = Table(
+    "incidents", "Faults of the feed that are new or still going on at each date.", INCIDENT, ()
+)
+LAG_PRIORS = Table(
+    "lag_priors",
+    "Beta priors for the share of the final count that is reported by each lag.",
+    (
+        AS_OF,
+        MODEL,
+        AREA,
+        Column("lag", "INTEGER", "Days from a reference date to a report"),
+        _number("alpha", "The Beta distribution's first parameter"),
+        _number("beta", "Its second; the mean completeness is alpha / (alpha + beta)"),
+    ),
+    ("area_code", "lag"),
+)
+NOWCASTS = Table(
+    "nowcasts",
+    "What each area's counts will be once complete, with intervals.",
+    ESTIMATES,
+    BY_TARGET,
+)
+TOTALS = Table(
+    "totals",
+    "As nowcasts, from the summed draws of each region and of the whole feed (area_code total).",
+    ESTIMATES,
+    BY_TARGET,
+)
+DIAGNOSTICS = Table(
+    "diagnostics",
+    "What a model says of its own fit, such as its evidence curve or R-hat.",
+    (
+        AS_OF,
+        MODEL,
+        AREA,
+        _text("name", "The quantity"),
+        _text("at", "Which parameter, date or grid point"),
+        _number("value", "Its value"),
+    ),
+    ("area_code",),
+)
+CONSISTENCY = Table(
+    "consistency",
+    "Whether each area's newest reports agree with what the model expected of them.",
+    (
+        *RESULT,
+        _number("overlap", "Equation 30: the predicted probability of the nowcast count"),
+        _number("overlap_tail", "Its two-sided tail probability; small is surprising"),
+        _number("score", "The report's surprise as a normal deviate; negative is too low"),
+        _number(
+            "log_evidence", "Equation 31: log probability of this and all later dates' reports"
+        ),
+        _number("evidence_tail", "Its tail probability; small is surprising"),
+    ),
+    BY_CELL,
+)
+REPRODUCTION = Table(
+    "reproduction",
+    "Each area's growth rate, doubling time and R, from the nowcast's draws or test positivity.",
+    (
+        *RESULT,
+        _text("method", "nowcast or positivity"),
+        _number("growth_rate", "Per day; the median"),
+        _number("growth_lower", "The lower end of its 95% interval"),
+        _number("growth_upper", "The upper end"),
+        _number("doubling_time", "Days; negative for a halving time"),
+        _number("r", "The reproduction number; the median"),
+        _number("r_lower", "The lower end of its 95% interval"),
+        _number("r_upper", "The upper end"),
+        _number("p_growing", "The probability that R is above 1"),
+    ),
+    ("area_code",),
+)
+ALERTS = Table(
+    "alerts",
+    "Each rule's probability for each area, and the life of the alerts that it raises.",
+    (
+        *RESULT,
+        RULE,
+        PROBABILITY,
+        ACTIVE,
+        _flag("clear", "The probability is low enough to end an alert"),
+        QUANTITY,
+        _number("estimate", "The quantity's median"),
+        THRESHOLD,
+        AVERAGE_ACTIVE,
+        _text("incident", "The kinds of incident that touch the area on this date"),
+    ),
+    ("area_code", "rule"),
+)
+# The warehouse derives these from the run of dates, so that dates may be run in any order.
+ALERT_LIFE = (
+    _text("status", "new, continuing or cleared; null where there is no alert"),
+    _date("since", "The as-of date on which the alert was raised"),
+)
+BACKTEST_SCORES = Table(
+    "backtest_scores",
+    "How each past nowcast did, and the moving average beside it. Lower is better.",
+    (
+        *RESULT,
+        TARGET,
+        LAG,
+        _flag("headline", "The feed's usual first lag: the newest date that has reports"),
+        TRUTH,
+        _number("bias", "The mean less the truth"),
+        _number("absolute_error", "Of the mean. For sum7, seven times equation 35"),
+        _number("wis", "The weighted interval score, over seven quantiles"),
+        _number("dispersion", "The part of WIS that is the intervals' width"),
+        _number("overprediction", "The part that is a truth below them"),
+        _number("underprediction", "The part that is a truth above them"),
+        _number("crps", "The continuous ranked probability score"),
+        _number("coverage_50", "1 if the 50% interval held the truth"),
+        _number("coverage_95", "1 if the 95% interval held the truth"),
+    ),
+    BY_TARGET,
+)
+ALERT_OUTCOMES = Table(
+    "alert_outcomes",
+    "Past alert probabilities beside what the complete counts later showed.",
+    (
+        *RESULT,
+        RULE,
+        PROBABILITY,
+        ACTIVE,
+        AVERAGE_ACTIVE,
+        QUANTITY,
+        THRESHOLD,
+        TRUTH,
+        _flag("happened", "The truth was over the threshold"),
+    ),
+    ("area_code", "rule"),
+)
+RESULTS = Table(
+    "results",
+    "What each date's results were made from.",
+    (
+        AS_OF,
+        MODEL,
+        _date("headline_date", "The reference date that alerts speak of"),
+        _date("last_report", "The latest report date seen"),
+        Column("step", "INTEGER", "Days between reference dates: 1 or 7"),
+        Column("max_delay", "INTEGER", "As set, or as chosen from the data"),
+        Column("seed", "BIGINT", "Of all random draws"),
+        _text("version", "Of nowcast"),
+        _text("settings", "All that bear on the results, as JSON"),
+        Column("inputs", "VARCHAR[]", "The sha256 of each raw file in the model's window"),
+        Column("failed_areas", "VARCHAR[]", "Areas with no result"),
+        Column("warnings", "VARCHAR[]", "What the model warned of"),
+    ),
+    (),
+)
+
+# Passed between steps, and not shown in the warehouse.
+SNAPSHOT = Table("snapshot", "One report, as read.", (AREA, REFERENCE, COUNT), BY_CELL)
+INCIDENT_HISTORY = Table("incident_history", "All in the model's window.", INCIDENT, ())
+DISTRIBUTIONS = Table("distributions", "For CRPS.", (AREA, REFERENCE, TARGET, POINTS), BY_TARGET)
+HEADLINES = Table(
+    "headlines",
+    "For alerts and R.",
+    (AREA, REFERENCE, TARGET, _number("moving_average", "The baseline's value"), POINTS),
+    BY_TARGET,
+)
+ONE_STEP = Table(
+    "one_step",
+    "For the consistency statistics.",
+    (
+        AREA,
+        REFERENCE,
+        *(
+            _number(name, "See OneStep")
+            for name in ("count_mean", "count_variance", "report_log_density", "report_cdf")
+        ),
+    ),
+    BY_CELL,
+)
+BASELINE_SCORES = Table(
+    "baseline_scores", "The moving average's.", BACKTEST_SCORES.columns, BY_TARGET
+)
+
+WAREHOUSE = (
+    RAW_SNAPSHOTS,
+    LAG_TRIANGLE,
+    AREAS,
+    INCIDENTS,
+    LAG_PRIORS,
+    NOWCASTS,
+    TOTALS,
+    DIAGNOSTICS,
+    CONSISTENCY,
+    REPRODUCTION,
+    ALERTS,
+    BACKTEST_SCORES,
+    ALERT_OUTCOMES,
+    RESULTS,
+)

@@ -1,0 +1,34 @@
+"""The file of tests and positives, and the home's own copy of it."""
+
+import shutil
+from functools import lru_cache
+from pathlib import Path
+
+import pandas as pd
+
+from nowcast_pipeline.readers.testing import read_tests
+from nowcast_pipeline.store.home import Home, file_hash
+
+
+def kept_tests(home: Home, given: Path) -> pd.DataFrame:
+    """From the user's file or, where that has gone, from the copy that the home kept."""
+    path, kept = home.path / given, home.read_record("tests")
+    if kept and not path.exists():
+        path = home.path / kept["path"]
+    return _read(path, file_hash(path) if path.is_file() else "")
+
+
+def keep_tests(home: Home, given: Path) -> None:
+    path = home.path / given
+    if path.is_file():
+        name = f"raw/{file_hash(path)}/{path.name}"
+        if not (home.path / name).exists():
+            with home.replacing(home.path / name) as draft:
+                shutil.copyfile(path, draft)
+        home.write_record("tests", {"path": name})
+
+
+@lru_cache(maxsize=1)
+def _read(path: Path, sha256: str) -> pd.DataFrame:
+    """`sha256` is there for the cache, which must not outlive a change to the file."""
+    return read_tests(path)

@@ -1,0 +1,160 @@
+"""Build the lag triangle from the snapshots by SQL, one part for each report date, and load it."""
+
+from dataclasses import replace
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from nowcast_core.calendar import WEEK, to_day
+from nowcast_core.max_delay import LOOK_BACK, choose_max_delay
+from nowcast_core.triangle import Triangle
+from nowcast_pipeline.progress import SILENT, Progress
+from nowcast_pipeline.store import database, parquet, tables
+from nowcast_pipeline.store.feed import Feed, Part, Snapshot
+from nowcast_pipeline.store.home import Home, fingerprint
+
+KNOWN = replace(tables.SNAPSHOT, name="known")
+# A long build is published this often, so that an interrupted one loses little.
+SAVE_EVERY = 200
+
+
+def outdated(feed: Feed, max_delay: int | None) -> dict[date, str]:
+    """The report dates whose parts must be built, each with the key that it will have."""
+    key, found = "", {}
+    for day, snapshot in feed.snapshots.items():
+        key = fingerprint(key, day, snapshot.file, snapshot.restates, max_delay)
+        if day not in feed.parts or feed.parts[day].key != key:
+            found[day] = key
+    return found
+
+
+def build(home: Home, max_delay: int | None, progress: Progress = SILENT) -> Feed:
+    """Bring the triangle up to date with the snapshots. A new last date costs one date's work."""
+    with home.lock("feed"):
+        feed = Feed.load(home)
+        due = outdated(feed, max_delay)
+        sound = {day: feed.parts[day] for day in feed.snapshots if day not in due}
+        if not due and sound == feed.parts:
+            return feed
+        builder = _Builder(home, sound, feed.known if sound == feed.parts else None, max_delay)
+        with progress.task("Building the triangle", len(due)) as advance:
+            for number, (day, key) in enumerate(due.items(), 1):
+                builder.add(day, key, feed.snapshots[day])
+                if number % SAVE_EVERY == 0:
+                    feed = builder.publish(feed)
+                advance()
+        return builder.publish(feed)
+
+
+def load(home: Home, feed: Feed, first_reference: date, as_of: date) -> Triangle | None:
+    """The reports up to `as_of` of reference dates from `first_reference`, if there are any."""
+    parts = feed.parts_between(first_reference, as_of)
+    if not parts:
+        return None
+    with database.connect() as connection:
+        rows = connection.sql(
+            f"""SELECT area_code, reference_date::DATE, report_date, count, mentioned
+            FROM {database.scan(home, [part.file for part in parts.values()])}
+            WHERE reference_date >= ? ORDER BY ALL""",
+            params=[first_reference],
+        ).to_arrow_table()
+    if not len(rows):
+        return None
+    codes = pc.dictionary_encode(rows[0].combine_chunks())
+    triangle = Triangle(
+        tuple(codes.dictionary.to_pylist()),
+        codes.indices.to_numpy(),
+        rows[1].cast("int32").to_numpy(),
+        rows[2].cast("int32").to_numpy(),
+        rows[3].to_numpy(),
+    )
+    # In a table of changes, a row that the feed did not send would pass for a restatement.
+    return triangle if parts[max(parts)].restates else triangle.keep(rows[4].to_numpy())
+
+
+class _Builder:
+    """Holds the last published counts in DuckDB while it works through the dates in order."""
+
+    def __init__(
+        self, home: Home, parts: dict[date, Part], known: str | None, max_delay: int | None
+    ) -> None:
+        self._home, self._parts, self._max_delay = home, dict(parts), max_delay
+        self._sql = database.connect()
+        self._sql.execute(
+            "CREATE TABLE known (area_code VARCHAR, reference_date DATE, count BIGINT)"
+        )
+        if known is not None and (home.path / known).exists():
+            self._sql.execute(f"INSERT INTO known FROM {database.scan(home, [known])}")
+        elif parts:
+            self._sql.execute(
+                "INSERT INTO known SELECT area_code, reference_date, arg_max(count, report_date) "
+                f"FROM {self._scan(parts)} WHERE mentioned GROUP BY ALL"
+            )
+        self._sql.execute("CREATE TABLE known_areas AS SELECT DISTINCT area_code FROM known")
+        self._arrivals = np.empty((0, 3), np.int64)  # reference, report, added
+        if parts and max_delay is None:
+            recent = {d: p for d, p in parts.items() if (max(parts) - d).days <= LOOK_BACK}
+            self._note_arrivals(self._scan(recent))
+
+    def add(self, day: date, key: str, snapshot: Snapshot) -> None:
+        with (self._home.path / snapshot.file).open("rb") as file:
+            rows = pq.ParquetFile(file).read()
+        self._sql.register("snapshot", rows)
+        given = {"report_date": day, "restates": snapshot.restates}
+        self._sql.execute(database.statement("compare_snapshot"), given)
+        references = sorted(pc.unique(rows["reference_date"]).to_pylist())
+        first, step = self._grid(references)
+        max_delay = self._max_delay or self._choose_max_delay(day)
+        newest = references[-1] if snapshot.restates else day
+        recent = [
+            reference
+            for reference in (day - timedelta(lag) for lag in range(max_delay + 1))
+            if first <= reference <= newest and (reference - first).days % step == 0
+        ]
+        built = self._sql.sql(
+            database.statement("triangle_rows"),
+            params=given | {"max_delay": max_delay, "recent_dates": recent},
+        ).to_arrow_table()
+        self._sql.execute(database.statement("remember_snapshot"))
+        name = parquet.write(self._home, tables.LAG_TRIANGLE, str(day), built)
+        falls = int((built["added"].to_numpy() < 0).sum())
+        self._parts[day] = Part(
+            key, name, len(built), falls, snapshot.restates, max_delay, step, first, references[-1]
+        )
+
+    def publish(self, feed: Feed) -> Feed:
+        counts = self._sql.sql("FROM known").to_arrow_table()
+        known = parquet.write(self._home, KNOWN, str(max(self._parts, default="")), counts)
+        published = replace(feed, parts=dict(self._parts), known=known)
+        published.save(self._home)
+        if feed.known not in (None, known):  # only a holder of the lock reads it
+            (self._home.path / str(feed.known)).unlink(missing_ok=True)
+        return published
+
+    def _scan(self, parts: dict[date, Part]) -> str:
+        return database.scan(self._home, [part.file for part in parts.values()])
+
+    def _grid(self, references: list[date]) -> tuple[date, int]:
+        """The first reference date so far, and the days from one to the next."""
+        earlier = self._parts[max(self._parts)] if self._parts else None
+        dates = references + ([earlier.first_reference] if earlier else [])
+        weekly = len({day.weekday() for day in dates}) == 1 and (
+            not earlier or earlier.step == WEEK
+        )
+        return min(dates), WEEK if weekly else 1
+
+    def _note_arrivals(self, rows: str) -> None:
+        found = self._sql.execute(database.statement("arrivals").format(rows=rows)).fetchnumpy()
+        self._arrivals = np.vstack([self._arrivals, np.column_stack(list(found.values()))])
+
+    def _choose_max_delay(self, day: date) -> int:
+        self._note_arrivals("compared")
+        today = to_day(day)
+        arrivals = self._arrivals = self._arrivals[self._arrivals[:, 0] >= today - LOOK_BACK]
+        reference, report, added = arrivals[np.lexsort(arrivals.T[1::-1])].T
+        count = pd.Series(added).groupby(reference).cumsum().to_numpy()
+        whole_feed = Triangle(("all",), np.zeros(len(count), np.int32), reference, report, count)
+        return choose_max_delay(whole_feed, today)

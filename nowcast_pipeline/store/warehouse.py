@@ -1,0 +1,105 @@
+"""The published tables as SQL views over a fixed list of files, so no reader sees a mix."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from datetime import date
+
+import duckdb
+
+from nowcast_core.errors import NowcastError
+from nowcast_pipeline.store import database, tables
+from nowcast_pipeline.store.home import Home
+
+SUMMARY = "backtest_summary"
+
+
+@dataclass(frozen=True)
+class Catalogue:
+    """For each table, its files as [date or "", model or "", path from the home]."""
+
+    home: Home
+    files: dict[str, list[list[str]]]
+
+    @classmethod
+    def load(cls, home: Home) -> "Catalogue":
+        """What is published. The warehouse file of a home that has moved is renewed on the way."""
+        stored = home.read_record("warehouse")
+        if stored is None:
+            raise NowcastError(f"{home.path} has no results yet; start with nowcast run SNAPSHOTS")
+        if stored["home"] != str(home.path) or not home.warehouse.exists():
+            with home.lock("warehouse"):
+                stored = home.read_record("warehouse")
+                cls(home, stored["files"]).publish()
+        return cls(home, stored["files"])
+
+    def publish(self) -> None:
+        """Replace warehouse.duckdb, which whoever has it open keeps as it was. Hold its lock."""
+        record = {"home": str(self.home.path), "files": self.files}
+        if self.home.warehouse.exists() and self.home.read_record("warehouse") == record:
+            return
+        with self.home.replacing(self.home.warehouse) as draft:
+            with database.connect(draft) as connection:
+                connection.execute("BEGIN")
+                self._create_views(connection, [table.name for table in tables.WAREHOUSE])
+                connection.execute(_comments())
+                connection.execute("COMMIT")
+            # A client's log of changes to the old file must not be replayed on the new one.
+            self.home.warehouse.with_suffix(".duckdb.wal").unlink(missing_ok=True)
+        self.home.write_record("warehouse", record)
+
+    def narrowed(
+        self, models: Collection[str] | None = None, first: date = date.min, last: date = date.max
+    ) -> "Catalogue":
+        """Only these models and dates, so that a query's cost does not grow with the history."""
+        return Catalogue(
+            self.home,
+            {
+                name: [
+                    [day, model, path]
+                    for day, model, path in files
+                    if (not day or first.isoformat() <= day <= last.isoformat())
+                    and (not model or models is None or model in models)
+                ]
+                for name, files in self.files.items()
+            },
+        )
+
+    def dates(self, model: str) -> list[date]:
+        """The as-of dates that a model has results for."""
+        found = self.files[tables.RESULTS.name]
+        return sorted(date.fromisoformat(day) for day, name, _ in found if name == model)
+
+    def connect(self, names: Collection[str] | None = None) -> duckdb.DuckDBPyConnection:
+        """A private database with the views named, or all. It takes no lock and blocks nobody."""
+        connection = database.connect()
+        self._create_views(connection, self.files if names is None else names)
+        return connection
+
+    def _create_views(self, connection: duckdb.DuckDBPyConnection, names: Collection[str]) -> None:
+        for table in tables.WAREHOUSE:
+            if table.name not in names:
+                continue
+            if paths := [path for _, _, path in self.files.get(table.name, [])]:
+                rows = database.scan(self.home, paths)
+            else:
+                nulls = ", ".join(
+                    f'NULL::{column.type} AS "{column.name}"' for column in table.columns
+                )
+                rows = f"(SELECT {nulls} WHERE false)"
+            query = database.statement("alert_life") if table is tables.ALERTS else "FROM {rows}"
+            connection.execute(f"CREATE VIEW {table.name} AS {query.format(rows=rows)}")
+        if tables.BACKTEST_SCORES.name in names:
+            connection.execute(f"CREATE VIEW {SUMMARY} AS {database.statement(SUMMARY)}")
+
+
+def renew(home: Home) -> None:
+    """Point a moved home's warehouse at its new place, if it has one."""
+    if home.record_path("warehouse").exists():
+        Catalogue.load(home)
+
+
+def _comments() -> str:
+    return ";".join(
+        f"COMMENT ON VIEW {table.name} IS {database.literal(table.description)}"
+        for table in tables.WAREHOUSE
+    )

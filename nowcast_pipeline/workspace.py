@@ -1,0 +1,178 @@
+"""A home together with the settings of one command: what the CLI and the assets both work on."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from datetime import date, datetime
+from functools import cached_property
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from nowcast_core.errors import NowcastError, TooLittleHistory
+from nowcast_pipeline import settings_file
+from nowcast_pipeline.progress import SILENT, Progress
+from nowcast_pipeline.readers.feed import settle
+from nowcast_pipeline.readers.files import Listing, SourceFile, find_files
+from nowcast_pipeline.settings import Settings
+from nowcast_pipeline.steps import judging
+from nowcast_pipeline.steps.day import Day, check_history
+from nowcast_pipeline.store import triangle
+from nowcast_pipeline.store.feed import Feed
+from nowcast_pipeline.store.geography import GeographyFolder
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.intake import Intake, offers, read_reports
+from nowcast_pipeline.store.publishing import refresh_warehouse
+from nowcast_pipeline.store.testing import kept_tests
+from nowcast_pipeline.store.warehouse import Catalogue
+
+# Dates whose loaded triangles are kept from one step to the next.
+DAYS_IN_MEMORY = 7
+
+
+@dataclass(eq=False)
+class Workspace:
+    home: Home
+    saved: Settings  # as in nowcast.toml, or as they will be once a first run is accepted
+    settings: Settings  # with this command's flags
+    progress: Progress = SILENT
+    snapshots_named: bool = False  # the command names its files, so they win over earlier ones
+    prepared: Intake | None = None  # files already read, for raw_snapshots to store
+    _days: dict[date, Day] = field(default_factory=dict)
+
+    @classmethod
+    def open(
+        cls, home: Home, flags: Mapping[str, Any] | None = None, progress: Progress = SILENT
+    ) -> "Workspace":
+        """Flags become the settings of a home with no data yet. Nothing is written here."""
+        saved = settings_file.load(home)
+        settings = settings_file.override(saved, flags) if flags else saved
+        workspace = cls(home, saved, settings, progress, "snapshots" in (flags or {}))
+        if not workspace.feed.files:
+            workspace.saved = settings
+        elif (settings.input, settings.geography) != (saved.input, saved.geography):
+            workspace._refuse_other_reading()
+            workspace.settings = settings.model_copy(update={"input": saved.input})
+        return workspace
+
+    @cached_property
+    def feed(self) -> Feed:
+        return Feed.load(self.home)
+
+    @cached_property
+    def geography(self) -> GeographyFolder | None:
+        is_saved = self.settings.geography == self.saved.geography
+        return GeographyFolder.of(self.home, self.settings, self.feed if is_saved else Feed())
+
+    @cached_property
+    def listing(self) -> Listing:
+        """The feed's files. A home whose folder has gone, or is still empty, runs on its own."""
+        if self.settings.snapshots is None:
+            if self.feed.files:
+                return Listing((), ())
+            raise NowcastError(
+                f"{self.home.path} has no feed yet; name one, as in nowcast run SNAPSHOTS"
+            )
+        path = self.home.path / self.settings.snapshots
+        is_gone = not path.exists() or (path.is_dir() and not any(path.iterdir()))
+        if is_gone and self.feed.files and not self.snapshots_named:
+            self.progress.say(f"{path} is gone or empty; using the files that the home has kept.")
+            return Listing((), ())
+        return find_files(path)
+
+    @property
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.settings.schedule.timezone)).date()
+
+    def intake(self, through: date = date.max, unattended: bool = False) -> Intake:
+        """The files up to a date, ready to be read. A table may hold dates before its name's."""
+        files = [f for f in self.listing.files if (f.report_date or date.min) <= through]
+        files = files or list(self.listing.files[:1])
+        geography = GeographyFolder.of(self.home, self.saved, self.feed)
+        if not self.feed.files:
+            options = settle(files, self.saved.input, geography and geography.areas)
+            self.saved = self.saved.model_copy(update={"input": options})
+            self.settings = self.settings.model_copy(update={"input": options})
+        offered = offers(self.home, files, only_changed=not self.snapshots_named)
+        return Intake(self.home, self.saved.input, geography, offered, self.progress, unattended)
+
+    def check_settings(self) -> None:
+        """Read the other files that the settings name, so that a bad one stops a run early."""
+        if self.geography is not None:
+            self.geography.for_areas(())
+        if self.settings.reproduction.tests is not None:
+            kept_tests(self.home, self.settings.reproduction.tests)
+
+    def take_in(self, intake: Intake) -> None:
+        if not self.feed.files:
+            intake.preview(self.feed)  # bad input leaves no settings behind
+            settings_file.save(self.home, self.saved)
+        self._use(intake.store())
+
+    def build_triangle(self) -> None:
+        self._use(triangle.build(self.home, self.saved.max_delay, self.progress))
+
+    def reload(self) -> None:
+        """See what other runs have stored meanwhile."""
+        self._use(Feed.load(self.home))
+
+    @cached_property
+    def unbuilt(self) -> list[date]:
+        return list(triangle.outdated(self.feed, self.saved.max_delay))
+
+    def day(self, as_of: date) -> Day:
+        if self.unbuilt and self.unbuilt[0] <= as_of:
+            raise NowcastError(
+                f"lag_triangle is out of date from {self.unbuilt[0]}; materialise it"
+            )
+        if as_of not in self._days:
+            if len(self._days) >= DAYS_IN_MEMORY:
+                del self._days[next(iter(self._days))]
+            self._days[as_of] = Day(self.home, self.settings, self.feed, self.geography, as_of)
+        return self._days[as_of]
+
+    def days(self, dates: Iterable[date], warn: Callable[[str], None]) -> Iterator[Day]:
+        """The dates that have enough history. The others are passed over, with a warning."""
+        for as_of in dates:
+            try:
+                check_history(list(self.feed.parts), as_of)
+                check_history(list(self.day(as_of).parts), as_of)
+            except TooLittleHistory as error:
+                warn(f"Skipped {as_of}: {error}.")
+            else:
+                yield self.day(as_of)
+
+    def publish(self, dates: Iterable[date]) -> None:
+        """Show readers each of these dates whose steps are now all done."""
+        if sum(judging.publish(day) for day in self.days(dates, lambda _: None)):
+            self.refresh_warehouse()
+
+    def refresh_warehouse(self) -> Catalogue:
+        return refresh_warehouse(self.home, self.saved.model)
+
+    def _use(self, feed: Feed) -> None:
+        if feed != self.feed:
+            self.feed = feed
+            self.__dict__.pop("unbuilt", None)
+            self._days.clear()
+
+    def _refuse_other_reading(self) -> None:
+        """Read the latest file both ways, since a flag may only spell out what was worked out."""
+        kept = max(self.feed.files, key=lambda file: file.last)
+        file = SourceFile(self.home.path / kept.path, kept.name, kept.named_date)
+        readings = []
+        for settings, geography in (
+            (self.saved, GeographyFolder.of(self.home, self.saved, self.feed)),
+            (self.settings, self.geography),
+        ):
+            areas = geography and geography.areas
+            try:
+                readings.append(read_reports(file, kept.sha256, settings.input, areas).snapshots)
+            except NowcastError:
+                readings.append({})
+        if readings[0] != readings[1]:
+            before, now = self.saved.input.model_dump(), self.settings.input.model_dump()
+            changed = [f"{name} = {now[name]!r}" for name in now if now[name] != before[name]]
+            raise NowcastError(
+                f"{', '.join(changed) or 'that geography'} would read {kept.name} differently from "
+                f"how this home read it. Use another --home, or edit {self.home.settings} to have "
+                "every file read again"
+            )
