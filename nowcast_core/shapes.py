@@ -56,6 +56,11 @@ def observed(reference: Ints, report: Ints, changed: Bools) -> Bools:
     return report <= max(reference.max(), report[changed].max(initial=report.min()))
 
 
+def last_report(reference: Ints, report: Ints, open_ended: Bools) -> int:
+    """When a wide triangle was made. A column such as `>80` holds what was known by then."""
+    return int(report[~open_ended | (reference == reference.max())].max())
+
+
 def line_list_reports(cases: pd.DataFrame) -> pd.DataFrame:
     return increment_reports(cases.assign(count=1))
 
@@ -104,11 +109,16 @@ def wide_reports(wide: pd.DataFrame, cumulative: bool, lag_days: int) -> pd.Data
         raise NowcastError("the frame holds no counts")
     count, reference = values[row, column], to_days(dates)[row]
     report = reference + lag_days * np.array([lags[name] for name in names])[column]
+    open_ended = np.array([">" in str(name) for name in names])[column]
+    report = np.minimum(report, last_report(reference, report, open_ended))
     changed = count != 0
     if cumulative:
         changed &= (np.diff(count, prepend=0) != 0) | (np.diff(row, prepend=-1) != 0)
     reports = _frame(_codes(wide).to_numpy()[row], reference, report, count.astype(np.int64))
-    reports = reports[observed(reference, report, changed)]
+    keep = observed(reference, report, changed)
+    if cumulative:
+        keep[:-1] &= (np.diff(row) != 0) | (np.diff(report) != 0)
+    reports = reports[keep]
     return reports if cumulative else increment_reports(reports)
 
 

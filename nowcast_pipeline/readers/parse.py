@@ -9,7 +9,7 @@ import pandas as pd
 from nowcast_core.arrays import Floats, Ints
 from nowcast_core.calendar import to_day
 from nowcast_core.errors import NowcastError
-from nowcast_core.shapes import cell_key
+from nowcast_core.shapes import cell_key, last_report
 from nowcast_pipeline.readers import counts, limits
 from nowcast_pipeline.readers import findings as rule
 from nowcast_pipeline.readers.findings import Findings
@@ -40,6 +40,7 @@ class Parsed:
     count_header: str = ""
     cumulative: bool = False
     spare: tuple[int, ...] = ()  # columns that were not needed
+    made: int | None = None  # the day that a wide triangle was made
 
 
 def parse_table(
@@ -193,16 +194,18 @@ def _parse_wide(
     if not len(row):
         raise NowcastError("holds no counts")
     reference, headers = dated.reference[row], [table.headers[c] for c in layout.wide]
+    made = None
     if dated.report is not None:
         report = dated.report[column]
     else:
         lag = np.array(list(layout.lags.values()), np.int32)[column]
         report = reference + lag * delay_days(headers, reference, lag, options, found)
         if ">" in headers[-1] or headers[-1].endswith("+"):
+            made = last_report(reference, report, column == len(headers) - 1)
             found.notes.append(
                 f"Counts under {quote(headers[-1])} are dated at the first lag that it covers."
             )
     rows = Rows(areas.index[row], reference, report, values[row, column], row.astype(np.int32))
     if dated.report is not None:  # zeros stand in the corner where no report can be
         rows = rows.take((report >= reference) | (rows.count != 0))
-    return Parsed("wide", table, rows, areas, own_reports=True)
+    return Parsed("wide", table, rows, areas, own_reports=True, made=made)

@@ -16,6 +16,7 @@ from nowcast_pipeline.readers.parse import Parsed
 from nowcast_pipeline.readers.rows import (
     Merged,
     Rows,
+    ending_on,
     fill_snapshot,
     merge_duplicates,
     running_totals,
@@ -61,6 +62,8 @@ def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> tupl
     if is_snapshot:
         rows = fill_snapshot(rows, first)
     rows = rows.take(~np.isnan(rows.count))
+    if parsed.made is not None:
+        rows = ending_on(rows, parsed.made)
     return rows, is_snapshot or (not increments and _restates(rows))
 
 

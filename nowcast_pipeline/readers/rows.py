@@ -85,6 +85,13 @@ def running_totals(rows: Rows) -> Rows:
     return Rows(cell[0], cell[1], cell[2], total.astype(float), np.full(len(total), -1, np.int8))
 
 
+def ending_on(rows: Rows, day: int) -> Rows:
+    """Sorted totals so far, with any later report taken as made on that day."""
+    report = np.minimum(rows.report, day)
+    superseded = np.append(~rows.is_first[1:] & (np.diff(report) == 0), False)
+    return Rows(rows.area, rows.reference, report, rows.count, rows.source).take(~superseded)
+
+
 def undo_cumulation(rows: Rows) -> Rows:
     """Each reference date's rise on the one before, within an area and a report."""
     order = np.lexsort((rows.reference, rows.report, rows.area))

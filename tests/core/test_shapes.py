@@ -54,6 +54,14 @@ def test_weekly_lags_and_an_open_last_column():
     assert reports["count"].tolist() == [1, 3, 7]
 
 
+@pytest.mark.parametrize(("cumulative", "row"), [(False, [8, 3, 1]), (True, [8, 11, 12])])
+def test_an_open_last_column_makes_no_report_after_the_last(cumulative, row):
+    wide = pd.DataFrame([row, [7, None, None]], DAYS[:2], ["0", "1", ">1"])
+    reports = Triangle.from_wide(wide, cumulative=cumulative).to_reports()
+    assert reports["count"].tolist() == [8, 12, 7]
+    assert reports["report_date"].max() == DAYS[1]
+
+
 def test_zero_increments_keep_their_area_and_their_report_date():
     rows = [("a", DAYS[0], DAYS[0], 2), ("a", DAYS[0], DAYS[1], 0), ("z", DAYS[0], DAYS[0], 0)]
     columns = ["area_code", "reference_date", "report_date", "count"]

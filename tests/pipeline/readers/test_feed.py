@@ -130,6 +130,12 @@ def test_bare_week_numbers_need_their_system(read):
         read("year,week,cases\n2021,1,1\n2021,2,2\n")
 
 
+def test_an_open_last_column_makes_no_report_after_the_last(read):
+    reading = read("date,d0,d1,d>1\n2021-03-01,9,2,1\n2021-03-02,8,3,1\n2021-03-03,7,,\n")
+    assert counts(reading) == [9, 11, 12, 8, 12, 7]
+    assert max(days(reading, "report_date")) == "2021-03-03"
+
+
 def test_columns_may_be_headed_by_report_dates(read):
     reading = read("date,2021-03-02,2021-03-03\n2021-03-01,4,6\n2021-03-02,1,5\n2021-03-03,,2\n")
     assert counts(reading) == [4, 6, 1, 5, 2]
