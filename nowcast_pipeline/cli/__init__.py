@@ -1,5 +1,6 @@
 """The `nowcast` command. Each command imports its work when it is called, to start quickly."""
 
+import io
 import os
 import sys
 from datetime import date
@@ -261,6 +262,8 @@ def demo(
 def main() -> None:
     # Each area's matrices are small, and the models run areas on threads of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:
         app()
     except (NowcastError, OSError) as error:

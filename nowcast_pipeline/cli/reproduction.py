@@ -5,18 +5,19 @@ import warnings
 from collections.abc import Sequence
 from datetime import date
 from pathlib import Path
+from typing import Any, cast
 
 import pandas as pd
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
 
 from nowcast_core.errors import NowcastError, NowcastWarning
-from nowcast_core.reproduction import GenerationTime, from_positivity
+from nowcast_core.reproduction import from_positivity
 from nowcast_core.reproduction.positivity import Correction
+from nowcast_pipeline import settings_file
+from nowcast_pipeline.cli.terminal import say, show_table
 from nowcast_pipeline.export.text import write_csv
-from nowcast_pipeline.readers.options import InputOptions
 from nowcast_pipeline.readers.testing import read_tests
+from nowcast_pipeline.settings import Settings
+from nowcast_pipeline.store.home import Home
 
 SHOWN_DAYS = 14  # of one area, on a terminal
 PLOT, TABLE = (".html", ".htm"), (".csv",)
@@ -25,14 +26,14 @@ DECIMALS = 5
 
 def show(
     path: Path,
+    home: Home | None,
+    flags: dict[str, Any],
     *,
-    as_of: date | str | None,
+    as_of: date | None,
     outputs: Sequence[Path],
-    generation: GenerationTime,
     infected_share: float | None,
-    correction: Correction | None,
+    correction: str | None,
     columns: dict[str, str | None],
-    options: InputOptions,
 ) -> None:
     """Print the table, and write each output: a plot or the table, by its suffix."""
     for output in outputs:
@@ -42,30 +43,31 @@ def show(
             )
         if output.resolve() == path.resolve():
             raise NowcastError(f"{output} is the file being read; choose another name")
+    settings = settings_file.override(settings_file.load(home) if home else Settings(), flags)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", NowcastWarning)
-        tests = read_tests(path, **columns, options=options, areas=None)
+        tests = read_tests(path, **columns, options=settings.input, areas=None)
         try:
             table = from_positivity(
                 tests,
                 as_of,
-                generation=generation,
+                generation=settings.reproduction.generation_time,
                 infected_share=infected_share,
-                correction=correction,
+                correction=cast(Correction | None, correction),
             )
         except NowcastError as error:
             raise NowcastError(f"{path}: {error}") from error
     for line in (*tests.attrs["notes"], *(str(warning.message) for warning in caught)):
-        _say(line)
+        say(line)
     table = table.round(dict.fromkeys(table.select_dtypes(float), DECIMALS))
     for output in outputs:
         _write(table, output)
     if sys.stdout.isatty():
-        Console().print(_summary(table))
+        _show_latest(table)
     else:
         write_csv(table, sys.stdout)
     if not outputs:
-        _say("Add -o FILE.html for a plot, or -o FILE.csv for every date.")
+        say("Add -o FILE.html for a plot, or -o FILE.csv for every date.")
 
 
 def _write(table: pd.DataFrame, output: Path) -> None:
@@ -80,21 +82,16 @@ def _write(table: pd.DataFrame, output: Path) -> None:
                 stream.write(page(table))
     except OSError as error:
         raise NowcastError(f"cannot write {output}: {error.strerror}") from error
-    _say(f"Wrote {output}")
+    say(f"Wrote {output}")
 
 
-def _summary(table: pd.DataFrame) -> Table:
+def _show_latest(table: pd.DataFrame) -> None:
     """The latest days of one area, or the latest day of each of many."""
     many = table["area_code"].nunique() > 1
-    rows = table.groupby("area_code").tail(1 if many else SHOWN_DAYS)
-    grid = Table(
-        *["Area"] * many,
-        *("Date", "Positive", "R", "95% interval", "For 1/γ alone", "P(growing)"),
-        box=None,
-    )
-    for row in (rows.sort_values("r", ascending=False) if many else rows).itertuples():
-        grid.add_row(
-            *[_plain(row.area_code)] * many,
+    latest = table.groupby("area_code").tail(1 if many else SHOWN_DAYS)
+    rows = [
+        (
+            row.area_code,
             f"{row.date:%Y-%m-%d}",
             f"{row.positives / row.tests:.1%}",
             f"{row.r:.2f}",
@@ -102,12 +99,7 @@ def _summary(table: pd.DataFrame) -> Table:
             f"{row.r_paper_lower:.2f} to {row.r_paper_upper:.2f}",
             f"{row.p_growing:.0%}",
         )
-    return grid
-
-
-def _say(line: str) -> None:
-    Console(stderr=True).print(_plain(line), soft_wrap=True)
-
-
-def _plain(text: str) -> Text:
-    return Text("".join(c if c.isprintable() else "?" for c in text))
+        for row in (latest.sort_values("r", ascending=False) if many else latest).itertuples()
+    ]
+    headers = ("Area", "Date", "Positive", "R", "95% interval", "Paper's interval", "P(growing)")
+    show_table(headers, rows, text_columns=2)
