@@ -61,10 +61,11 @@ class Account:
             f"The feed missed {missed} due on {_day(gap.first)}. The one before is of "
             f"{_day(latest)}, and about {_about(lacking)} cases would usually have been added."
         )
-        severity = "warning" if gap.doubtful else "critical"
+        slight = lacking < CRITICAL_CASES and gap.missed < CRITICAL_SILENCE
+        severity = "warning" if gap.doubtful or slight else "critical"
         soonest, slowest = self.news.usual_lags
         dates = (gap.first, gap.last, gap.first - slowest, gap.last - soonest)
-        return Incident("missing_report", severity, None, detail, [], *dates, round(lacking))
+        return Incident("missing_report", severity, None, detail, [], *dates, round(lacking, 0))
 
     def _faulty_reports(self, kind: Fault, series: Ints, first: int, last: int) -> Incident:
         news, span = self.news, slice(first, last + 1)
@@ -91,7 +92,7 @@ class Account:
             start,
             self.task.as_of if last == len(news.days) - 1 else end,  # it stands until the next
             *references,
-            round(float(size.sum())),
+            float(size.sum().round()),
         )
 
     def _areas_in(self, series: Ints) -> Ints:

@@ -36,7 +36,8 @@ def weigh(news: News, schedule: Schedule) -> tuple[Evidence, Evidence, Evidence]
     in_view = np.stack([news.in_view, news.late_in_view, news.in_view])[:, None]
     exposure = np.broadcast_to(usual * in_view, measures.shape).copy()
     besides = np.broadcast_to(extra, measures.shape).copy()
-    totals = measures[:2, FEED:].clip(1) * ~news.silent[FEED]
+    # The feed's news, unless falls elsewhere leave a part with more: no share may exceed one.
+    totals = measures[:2].max(axis=1, keepdims=True).clip(1) * ~news.silent[FEED]
     exposure[:2, :FEED], besides[:2, :FEED] = totals, 0
     seen = np.broadcast_to(news.known & ~news.left_out, measures.shape)
     expected = expect(measures, exposure, besides, seen, news.days, schedule.lull)

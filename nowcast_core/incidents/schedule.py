@@ -34,7 +34,7 @@ class Schedule:
         self.days = days
         self._as_of = as_of
         self._start = int(days[0]) - RECENT_WEEKS * WEEK
-        calendar = np.arange(self._start, as_of + 1)
+        calendar = np.arange(self._start, as_of + 2)  # tomorrow may be a holiday
         self._published = np.isin(calendar, days)
         self._holiday = is_holiday(calendar, holidays)
 
@@ -83,8 +83,9 @@ class Schedule:
             due &= ~on_holiday
         if due.any():
             first = int(empty[due][0])
-            near = self._holiday[first - self._start - (WEEK if sparse else 1) :][: WEEK + 1]
-            explained = near[: None if sparse else 2].any() or not published[0, due].any()
+            # Offices often close on the eve of a holiday, and on the day after.
+            near = np.arange(first - (WEEK if sparse else 1), first + 2) - self._start
+            explained = self._holiday[near].any() or not published[0, due].any()
             return Gap(after, first, last, int(due.sum()), bool(explained and due.sum() <= 2))
         overdue = empty[np.cumsum(~on_holiday) > max(OVERDUE * recent.max(), recent.max() + 2)]
         return Gap(after, int(overdue[0]), last, 1, True) if len(overdue) else None

@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.faults import inject
 from nowcast_core import Triangle, find_incidents, simulate
-from nowcast_core.calendar import to_date, to_day, weekday
+from nowcast_core.calendar import to_date, to_datetimes, to_day, weekday
 from nowcast_core.incidents import scan
 from nowcast_core.task import Task
 
@@ -220,3 +220,25 @@ def test_englands_known_incidents_are_found_on_the_day(shared):
         "2021-01-14": "stale",
     }.items():
         assert found(england, to_day(day), holidays="GB-ENG") == [(kind, "critical", [])]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("seed", range(40))
+def test_any_feed_gives_a_well_formed_table(seed):
+    rng = np.random.default_rng(seed)
+    rows, step = rng.choice([8, 100, 3000]), rng.choice([1, 7])
+    reference = DAY + step * rng.integers(0, rng.choice([2, 60]), rows)
+    reports = pd.DataFrame(
+        {
+            "area_code": rng.integers(0, rng.choice([1, 2, 15]), rows),
+            "reference_date": to_datetimes(reference),
+            "report_date": to_datetimes(reference + rng.integers(0, rng.choice([3, 40]), rows)),
+            "count": rng.integers(-1, 4, rows) * rng.choice([0, 1, 50, 10**9]),
+        }
+    )
+    triangle = Triangle.from_reports(reports.drop_duplicates(list(reports.columns[:3])))
+    as_of = to_date(triangle.report_days[-1] + rng.choice([0, 0, 1, 30]))
+    table = find_incidents(triangle, as_of, holidays="DE")
+    assert (table["last_report"].dt.date == as_of).all()
+    assert (table["first_reference"] <= table["last_reference"]).all()
+    assert (table["size"] >= 0).all()
