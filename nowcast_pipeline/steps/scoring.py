@@ -76,7 +76,7 @@ class Backtest:
         if seen is not None and len(seen.count):
             last, step = to_day(self.last_report), self._facts["step"]
             frames = self._score(backtest.truths(seen, self.truth_lag, last, step))
-        facts = {}
+        facts: dict[str, float | None] = {"truth_lag": self.truth_lag}
         for name, table in (
             ("error", tables.BACKTEST_SCORES),
             ("baseline_error", tables.BASELINE_SCORES),
