@@ -1,12 +1,11 @@
 """A date's results in a screenful."""
 
 from collections import Counter
-from math import log
 from typing import Any
 
-from nowcast_core.alerts import RATE_PER
 from nowcast_core.draws import WHOLE_FEED
 from nowcast_pipeline.cli.terminal import printable, show_table
+from nowcast_pipeline.report.wording import estimate
 from nowcast_pipeline.steps.judging import unjudged_sentences
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.alerts import standing_alerts
@@ -76,7 +75,7 @@ def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
             alert["rule"],
             alert["status"]
             + (f" since {alert['since']}" if alert["status"] == "continuing" else ""),
-            _estimate(alert, step)
+            estimate(alert, step)
             + (f" (during: {alert['incident']})" if alert["incident"] else ""),
             f"{alert['probability']:.2f}",
         )
@@ -86,19 +85,6 @@ def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
     if len(alerts) > MOST_ALERTS:
         print(f"and {len(alerts) - MOST_ALERTS} more")
     print()
-
-
-def _estimate(alert: dict[str, Any], step: int) -> str:
-    value = alert["estimate"]
-    if alert["quantity"] == "misfit":
-        return f"reports miss by {value:.1f} times the usual"
-    if alert["quantity"] == "growth":
-        return f"{value:+.1%} a day" + (
-            f", doubling in {log(2) / value:.0f} days" if value > 0 else ""
-        )
-    if alert["quantity"] == "week" and alert["population"]:
-        return f"{value * RATE_PER / alert['population']:,.0f} a week per 100,000"
-    return f"{value:,.0f} a {'day' if alert['quantity'] == 'intensity' and step == 1 else 'week'}"
 
 
 def _some(sentences: list[str]) -> list[str]:

@@ -1,0 +1,192 @@
+"""What was known on one date, read from the warehouse for the page and the notebook figures."""
+
+import json
+from dataclasses import dataclass
+from datetime import date, timedelta
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from nowcast_core.alerts import Rule
+from nowcast_core.arrays import Floats
+from nowcast_core.calendar import WEEK
+from nowcast_core.draws import WHOLE_FEED
+from nowcast_core.errors import NowcastError
+from nowcast_pipeline.report.places import Places
+from nowcast_pipeline.store import tables
+from nowcast_pipeline.store.alerts import standing_alerts
+from nowcast_pipeline.store.results import Record
+from nowcast_pipeline.store.warehouse import Catalogue
+
+# By time step, the days that the charts show before those that are still filling in.
+SETTLED_DAYS = {1: 6 * WEEK, WEEK: 26 * WEEK}
+# By time step, the days of past alert probabilities, and of counts behind observed completeness.
+RECENT_DAYS = {1: 4 * WEEK, WEEK: 12 * WEEK}
+
+
+@dataclass(frozen=True)
+class Run:
+    """What the date's results were made from."""
+
+    as_of: date
+    model: str
+    headline_date: date
+    last_report: date
+    step: int
+    max_delay: int
+    version: str
+    settings: dict[str, Any]
+    failed_areas: list[str]
+    warnings: list[str]
+
+    @property
+    def rules(self) -> list[Rule]:
+        return [Rule(**rule) for rule in self.settings["rules"]]
+
+    @property
+    def week_target(self) -> str:
+        return "sum7" if self.step == 1 else "count"
+
+
+@dataclass(frozen=True, eq=False)
+class Briefing:
+    """Each part is read when it is first wanted, from a bounded span of dates up to the as-of."""
+
+    catalogue: Catalogue
+    run: Run
+
+    @classmethod
+    def load(cls, catalogue: Catalogue, model: str, as_of: date) -> "Briefing":
+        with catalogue.narrowed([model], as_of, as_of).connect([tables.RESULTS.name]) as connection:
+            rows = connection.sql("SELECT * EXCLUDE (seed, inputs) FROM results").to_arrow_table()
+        if not len(rows):
+            raise NowcastError(f"{catalogue.home.path} has no results of {model} for {as_of}")
+        row = rows.to_pylist()[0]
+        # The warehouse lists the latest date's areas, which need not be this one's.
+        areas = Record.load(catalogue.home, model, as_of).files[tables.AREAS.name]
+        files = catalogue.narrowed(last=as_of).files | {tables.AREAS.name: [["", "", areas]]}
+        run = Run(**row | {"settings": json.loads(row["settings"])})
+        return cls(Catalogue(catalogue.home, files), run)
+
+    def _query(self, names: list[str], sql: str, since: date | None = None) -> pd.DataFrame:
+        span = self.catalogue.narrowed([self.run.model], since or self.run.as_of)
+        with span.connect(names) as connection:
+            return connection.execute(sql).df()
+
+    @cached_property
+    def places(self) -> Places:
+        return Places.of(self._query(["areas"], "FROM areas"))
+
+    @cached_property
+    def dates(self) -> pd.DatetimeIndex:
+        """The reference dates on show, through any forecast."""
+        run = self.run
+        back = (run.max_delay + SETTLED_DAYS[run.step]) // run.step * run.step
+        last = self._estimates["reference_date"].max() if len(self._estimates) else run.as_of
+        return pd.date_range(run.headline_date - timedelta(back), last, freq=f"{run.step}D")
+
+    @cached_property
+    def _estimates(self) -> pd.DataFrame:
+        rows = self._query(
+            ["nowcasts", "totals"],
+            """SELECT * EXCLUDE (as_of, model)
+            FROM (SELECT *, false AS summed FROM nowcasts UNION ALL SELECT *, true FROM totals)
+            WHERE target != 'drift'""",
+        )
+        return rows.assign(place=self.places.rows_of(rows["area_code"], rows["summed"]))
+
+    @cached_property
+    def _by_target(self) -> dict[str, pd.DataFrame]:
+        return dict(iter(self._estimates.groupby("target")))
+
+    def estimate(self, target: str, statistic: str) -> Floats:
+        """[place, date] NaN where there is no nowcast."""
+        rows = self._by_target.get(target, self._estimates[:0])
+        at = self.dates.get_indexer(rows["reference_date"])
+        return self.places.grid(rows["place"].to_numpy(), at, rows[statistic], len(self.dates))
+
+    @cached_property
+    def has_intervals(self) -> bool:
+        return bool((self._estimates["upper_95"] > self._estimates["lower_95"]).any())
+
+    @cached_property
+    def reported(self) -> Floats:
+        """[place, date] As published; NaN before the feed's first date and after the as-of date."""
+        first = self.dates[0].date()
+        rows = self._query(
+            ["lag_triangle"],
+            f"""SELECT area_code, reference_date, arg_max(count, report_date) AS count
+            FROM lag_triangle WHERE reference_date >= '{first}' GROUP BY ALL""",
+            first,
+        )
+        counts = self.places.sums(rows, "reference_date", self.dates, "count")
+        begun = self.dates >= rows["reference_date"].min()
+        return np.where(begun & (self.dates <= pd.Timestamp(self.run.as_of)), counts, np.nan)
+
+    @cached_property
+    def reported_weeks(self) -> Floats:
+        """[place, date] The week that ends on each date or, for weekly data, the date's own."""
+        return pd.DataFrame(self.reported.T).rolling(WEEK // self.run.step).sum().to_numpy().T
+
+    @cached_property
+    def arrivals(self) -> pd.DataFrame:
+        """area_code, lag, added: when the counts of the latest complete dates came in."""
+        run = self.run
+        last = run.last_report - timedelta(run.max_delay)
+        first = last - timedelta(RECENT_DAYS[run.step] - 1)
+        return self._query(
+            ["lag_triangle"],
+            f"""WITH recent AS (
+                FROM lag_triangle
+                WHERE reference_date BETWEEN '{first}' AND '{last}' AND lag <= {run.max_delay}
+            )
+            SELECT area_code, lag, sum(added) AS added
+            FROM recent
+            -- An area's first report brings its history at once, which says nothing of delays.
+            ANTI JOIN (FROM recent WHERE area_is_new) USING (area_code, reference_date)
+            GROUP BY ALL""",
+            first,
+        )
+
+    @cached_property
+    def lag_priors(self) -> pd.DataFrame:
+        return self._query(["lag_priors"], "SELECT area_code, lag, alpha, beta FROM lag_priors")
+
+    @cached_property
+    def reproduction(self) -> pd.DataFrame:
+        return self._query(["reproduction"], "FROM reproduction")
+
+    @cached_property
+    def incidents(self) -> pd.DataFrame:
+        """The gravest first."""
+        return self._query(
+            ["incidents"],
+            """SELECT kind, severity, area_code, detail FROM incidents
+            ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail""",
+        )
+
+    @cached_property
+    def alerts(self) -> list[dict[str, Any]]:
+        return standing_alerts(self.catalogue, self.run.model, self.run.as_of)
+
+    @cached_property
+    def probabilities(self) -> pd.DataFrame:
+        """as_of, area_code, rule and probability, over recent dates."""
+        since = self.run.as_of - timedelta(RECENT_DAYS[self.run.step])
+        return self._query(
+            ["alerts"], "SELECT as_of, area_code, rule, probability FROM alerts", since
+        )
+
+    @cached_property
+    def past_totals(self) -> pd.DataFrame:
+        """What each date's run said of its latest week, for the whole feed."""
+        return self._query(
+            ["totals", "results"],
+            f"""SELECT totals.* FROM totals JOIN results USING (as_of)
+            WHERE area_code = '{WHOLE_FEED}' AND target = '{self.run.week_target}'
+                AND reference_date = headline_date
+            QUALIFY as_of = min(as_of) OVER (PARTITION BY reference_date)""",
+            self.dates[0].date(),
+        )
