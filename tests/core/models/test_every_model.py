@@ -97,7 +97,8 @@ def test_later_reports_change_nothing(name):
 def test_a_horizon_adds_days_and_leaves_the_nowcast_as_it_was(name):
     table = fit(name, epidemic(areas=2).reports, horizon=3)
     assert days_of(table)[-1] == AS_OF + 3 * DAY
-    pd.testing.assert_frame_equal(table.loc[usual(name).index], usual(name), check_exact=True)
+    # The same draws; arrays of another shape may round differently in single precision.
+    pd.testing.assert_frame_equal(table.loc[usual(name).index], usual(name), rtol=0, atol=1e-4)
     assert_near_the_truth(table, epidemic(areas=2).truth, 1.4)
 
 
