@@ -29,16 +29,13 @@ def skill(outcomes: pd.DataFrame) -> pd.DataFrame:
             row[f"{prefix}brier"] = np.mean((group[chance].to_numpy(float) - happened) ** 2)
             row[f"{prefix}precision"] = happened[active].mean() if active.any() else np.nan
             row[f"{prefix}recall"] = active[happened].mean() if happened.any() else np.nan
+        dated = group.sort_values("as_of")
+        days = to_days(dated["as_of"].to_numpy())
+        flags = dated[["happened", "active", "moving_average_active"]].to_numpy(bool)
         leads = [
             lead
-            for _, area in group.sort_values("as_of").groupby("area_code")
-            for lead in _leads(
-                to_days(area["as_of"].to_numpy()),
-                *(
-                    area[name].to_numpy(bool)
-                    for name in ("happened", "active", "moving_average_active")
-                ),
-            )
+            for area in dated.groupby("area_code").indices.values()
+            for lead in _leads(days[area], *flags[area].T)
         ]
         rows.append(
             row | {"episodes": len(leads), "lead_days": np.median(leads) if leads else np.nan}

@@ -116,7 +116,7 @@ class Workspace:
 
     @cached_property
     def unbuilt(self) -> list[date]:
-        return list(triangle.outdated(self.feed, self.saved.max_delay))
+        return list(triangle.outdated(self.home, self.feed, self.saved.max_delay))
 
     def day(self, as_of: date) -> Day:
         if self.unbuilt and self.unbuilt[0] <= as_of:
@@ -149,9 +149,9 @@ class Workspace:
         return refresh_warehouse(self.home, self.saved.model)
 
     def _use(self, feed: Feed) -> None:
+        self.__dict__.pop("unbuilt", None)
         if feed != self.feed:
             self.feed = feed
-            self.__dict__.pop("unbuilt", None)
             self._days.clear()
 
     def _refuse_other_reading(self) -> None:

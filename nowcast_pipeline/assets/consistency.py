@@ -14,7 +14,7 @@ from nowcast_pipeline.assets.describing import (
     verdict,
 )
 from nowcast_pipeline.assets.nowcasts import by_date
-from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.steps.judging import check_consistency
 from nowcast_pipeline.store import tables
 

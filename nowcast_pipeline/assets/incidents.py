@@ -12,7 +12,7 @@ from nowcast_pipeline.assets.describing import (
     table_asset,
     verdict,
 )
-from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.steps.learning import find_incidents
 from nowcast_pipeline.store import tables
 

@@ -11,8 +11,8 @@ from nowcast_pipeline.assets.describing import (
     table_asset,
     verdict,
 )
-from nowcast_pipeline.orchestration.layout import Layout
-from nowcast_pipeline.orchestration.units import register_units
+from nowcast_pipeline.partitions.layout import Layout
+from nowcast_pipeline.partitions.units import register_units
 from nowcast_pipeline.store import tables
 
 

@@ -7,9 +7,8 @@ from typing import Any
 import dagster as dg
 
 from nowcast_pipeline.assets.describing import Resource, checks, table_asset, verdict
-from nowcast_pipeline.orchestration.instance import AREAS_TAG
-from nowcast_pipeline.orchestration.layout import DATE, Layout
-from nowcast_pipeline.orchestration.units import group_areas
+from nowcast_pipeline.partitions.layout import AREAS_TAG, DATE, Layout
+from nowcast_pipeline.partitions.units import group_areas
 from nowcast_pipeline.steps.drawing import draw, latest_week
 from nowcast_pipeline.store import tables
 

@@ -11,7 +11,7 @@ from nowcast_pipeline.assets.describing import (
     table_asset,
     verdict,
 )
-from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.store import tables
 
 

@@ -10,7 +10,7 @@ from nowcast_pipeline.assets.describing import (
     describe,
     verdict,
 )
-from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.report.writing import write_latest_report
 
 MAILABLE_BYTES = 10 * 2**20

@@ -266,14 +266,11 @@ def main() -> None:
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:
         app()
-    except (NowcastError, OSError) as error:
+    except Exception as error:
+        from nowcast_pipeline.cli.errors import explain
         from nowcast_pipeline.cli.terminal import say
 
-        say(f"Error: {_explain(error)}")
+        if (cause := explain(error)) is None:
+            raise
+        say(f"Error: {cause}")
         sys.exit(1)
-
-
-def _explain(error: Exception) -> str:
-    if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
-    return str(error)

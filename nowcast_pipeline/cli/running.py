@@ -1,10 +1,12 @@
 """`nowcast run` and `nowcast backfill`. Input is checked in full before the home is touched."""
 
 from collections.abc import Sequence
-from datetime import date
+from datetime import date, timedelta
+from itertools import pairwise
 from typing import Any
 
 from nowcast_core.errors import NowcastError, TooLittleHistory
+from nowcast_core.task import history_days
 from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.routine import dates_between, routine_weekdays
@@ -12,21 +14,21 @@ from nowcast_pipeline.steps.day import check_history
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake
-from nowcast_pipeline.store.results import published
+from nowcast_pipeline.store.results import Record, published
 from nowcast_pipeline.workspace import Workspace
+
+LONGEST_GAP = timedelta(history_days(max_delay=0, step=1))
 
 
 def run(home: Home, flags: dict[str, Any], as_of: date | None, areas: Sequence[str]) -> None:
     workspace = Workspace.open(home, flags, Bars())
     intake = workspace.intake(through=as_of or date.max)
     feed = intake.preview(workspace.feed)
-    as_of = as_of or feed.dates[-1]
+    as_of = as_of or _latest_date(workspace, feed)
     _check_dates(workspace, feed, as_of, as_of)
     _run_chain(workspace, intake, feed, [as_of], areas)
     if as_of not in feed.snapshots:
         workspace.progress.say(f"There is no snapshot for {as_of}, so it ran on the earlier ones.")
-    day = workspace.day(as_of)
-    check_history(list(day.parts), as_of)
     record = published(home, workspace.settings.model, as_of)
     summary.warn(workspace, record)
     summary.show_day(workspace, record)
@@ -51,7 +53,8 @@ def backfill(home: Home, flags: dict[str, Any], first: date | None, last: date |
     if not dates:
         raise NowcastError(f"this weekly feed has no report day from {first} to {last}")
     worked = _run_chain(workspace, intake, feed, dates, ())
-    done = [day.record() for day in workspace.days(dates, workspace.progress.say)]
+    records = (Record.load(home, workspace.settings.model, day) for day in dates)
+    done = [record for record in records if record.published]
     for record in done:
         summary.warn_of_failures(workspace, record)
     print(
@@ -59,6 +62,16 @@ def backfill(home: Home, flags: dict[str, Any], first: date | None, last: date |
         f"{workspace.settings.model}: {len(worked)} run, "
         f"{len(done) - len(worked)} already up to date."
     )
+
+
+def _latest_date(workspace: Workspace, feed: Feed) -> date:
+    """A lone report long after the rest has no recent history to learn from."""
+    usable = [day for before, day in pairwise(feed.dates) if day - before <= LONGEST_GAP]
+    if usable and usable[-1] != feed.dates[-1]:
+        workspace.progress.say(
+            f"The last report, of {feed.dates[-1]}, stands alone; running as of {usable[-1]}."
+        )
+    return (usable or feed.dates)[-1]
 
 
 def _check_dates(workspace: Workspace, feed: Feed, first: date, last: date) -> None:

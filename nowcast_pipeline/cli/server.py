@@ -12,8 +12,8 @@ import httpx
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.cli.terminal import say
 from nowcast_pipeline.orchestration.instance import open_instance
-from nowcast_pipeline.orchestration.layout import Layout
-from nowcast_pipeline.orchestration.units import register_units
+from nowcast_pipeline.partitions.layout import Layout
+from nowcast_pipeline.partitions.units import register_units
 from nowcast_pipeline.store.home import HOME_VARIABLE, Home, fingerprint
 from nowcast_pipeline.store.warehouse import renew
 from nowcast_pipeline.workspace import Workspace

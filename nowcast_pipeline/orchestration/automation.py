@@ -13,8 +13,8 @@ from nowcast_pipeline.downloading import download
 from nowcast_pipeline.orchestration import unattended
 from nowcast_pipeline.orchestration.chain import Chain
 from nowcast_pipeline.orchestration.instance import STARTED, chain_instance, fail_orphans
-from nowcast_pipeline.orchestration.layout import Layout
-from nowcast_pipeline.orchestration.units import register_units
+from nowcast_pipeline.partitions.layout import Layout
+from nowcast_pipeline.partitions.units import register_units
 from nowcast_pipeline.progress import Unwatched
 from nowcast_pipeline.routine import overdue
 from nowcast_pipeline.store.home import Home, fingerprint
@@ -23,6 +23,8 @@ from nowcast_pipeline.workspace import Workspace
 SENSOR_SECONDS = 10
 # Work that a run left undone, such as a bad file, is tried again after this long.
 RETRY_SECONDS = 3600
+# A run that is killed starts again and takes up where it stopped; one that fails does not.
+RETRIES = {"dagster/max_retries": "3", "dagster/retry_on_asset_or_op_failure": "false"}
 ON_TIME = "feed_is_on_time"
 
 
@@ -67,11 +69,18 @@ def feed_is_on_time(workspace: Resource) -> dg.AssetCheckResult:
 
 
 def automation(workspace: Workspace, layout: Layout) -> dg.Definitions:
-    @dg.job(description="Fetch, then the whole chain for every date since the last result.")
+    @dg.job(
+        run_tags=RETRIES,
+        description="Fetch, then the whole chain for every date since the last result.",
+    )
     def update() -> None:
         catch_up()
 
-    @dg.job(partitions_def=layout.dates, description="The whole chain for a date. Backfill this.")
+    @dg.job(
+        partitions_def=layout.dates,
+        run_tags=RETRIES,
+        description="The whole chain for a date. Backfill this.",
+    )
     def chain() -> None:
         run_date()
 
@@ -100,7 +109,7 @@ def automation(workspace: Workspace, layout: Layout) -> dg.Definitions:
 
 
 def _sense(context: dg.SensorEvaluationContext, home: Home) -> dg.RunRequest | dg.SkipReason:
-    fail_orphans(context.instance)
+    fail_orphans(home, context.instance)
     try:
         workspace = Workspace.open(home)  # afresh, as the sensor outlives any one reading of it
         backlog = unattended.Backlog.of(workspace)

@@ -8,13 +8,13 @@ from functools import cached_property
 
 import dagster as dg
 
-from nowcast_core.errors import NowcastError
+from nowcast_core.errors import NowcastError, TooLittleHistory
 from nowcast_pipeline.assets.nowcasts import AreasFailed
 from nowcast_pipeline.freshness import due_backtests
 from nowcast_pipeline.orchestration import instance as records
 from nowcast_pipeline.orchestration.jobs import asset_definitions
-from nowcast_pipeline.orchestration.layout import Layout
-from nowcast_pipeline.orchestration.units import group_areas, register_units
+from nowcast_pipeline.partitions.layout import Layout
+from nowcast_pipeline.partitions.units import group_areas, register_units
 from nowcast_pipeline.steps.day import UPSTREAM, Day
 from nowcast_pipeline.steps.drawing import draw
 from nowcast_pipeline.store import triangle
@@ -37,7 +37,7 @@ class Chain:
     def run(self, intake: Intake, areas: Collection[str] = ()) -> list[date]:
         """Gives the dates that had work. `areas` are drawn again even if up to date."""
         workspace = self.workspace
-        records.fail_orphans(self.instance)
+        records.fail_orphans(workspace.home, self.instance)
         self._ingest(intake)
         worked = []
         with workspace.progress.task("Dates", len(self.dates)) as advance:
@@ -79,7 +79,7 @@ class Chain:
         workspace.prepared = intake
         before, feed = workspace.feed, intake.preview(workspace.feed)
         self._layout = Layout.of(workspace, feed, self.dates)
-        changed = set(triangle.outdated(feed, workspace.saved.max_delay))
+        changed = set(triangle.outdated(workspace.home, feed, workspace.saved.max_delay))
         changed |= {
             day for day in feed.snapshots if feed.snapshots[day] != before.snapshots.get(day)
         }
@@ -93,12 +93,13 @@ class Chain:
             )
         else:
             workspace.take_in(intake)
+            workspace.build_triangle()
         self._units = register_units(self.instance, self._layout, workspace)
         self._use(Layout.of(workspace, workspace.feed, self.dates))  # now that the step is known
 
     def _compute(self, dates: Sequence[date], areas: Collection[str]) -> list[date]:
         workspace = self.workspace
-        days = list(workspace.days(dates, workspace.progress.say))
+        days = list(filter(self._can_run, workspace.days(dates, workspace.progress.say)))
 
         def due(*steps: str) -> list[date]:
             return [day.as_of for day in days if set(steps) & set(day.outdated(day.record().draft))]
@@ -117,6 +118,14 @@ class Chain:
         self._run_dates("judge", due("consistency", "reproduction", "alerts"))
         workspace.publish(dates)  # for a run that was cut off just before it did
         return sorted(worked)
+
+    def _can_run(self, day: Day) -> bool:
+        """Reports that are all of long-past dates show as too little history only once loaded."""
+        try:
+            return "incidents" not in day.outdated(day.record().draft) or bool(day.task.areas)
+        except TooLittleHistory as error:
+            self.workspace.progress.say(f"Skipped {day.as_of}: {error}.")
+            return False
 
     def _draw(self, day: Day, codes: Collection[str] | None) -> None:
         layout = self._layout
@@ -145,7 +154,7 @@ class Chain:
 
     @cached_property
     def _definitions(self) -> dg.Definitions:
-        return asset_definitions(self.workspace, self._layout)
+        return asset_definitions(lambda: self.workspace, self._layout)
 
     def _run_dates(self, job: str, dates: Collection[date]) -> None:
         for first, last in self._layout.ranges(dates):
@@ -156,5 +165,5 @@ class Chain:
         self._definitions.resolve_job_def(job).execute_in_process(
             run_config=QUIET,
             instance=self.instance,
-            tags=tags | {records.PROCESS_TAG: records.this_process()},
+            tags=tags | {records.PROCESS_TAG: records.this_process(self.workspace.home)},
         )

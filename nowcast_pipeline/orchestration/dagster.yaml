@@ -9,6 +9,9 @@ compute_logs:
 concurrency:
   runs:
     max_concurrent_runs: 2  # each run's model already uses every core
+run_retries:
+  enabled: true
+  max_retries: 0  # the jobs that run the whole chain ask for their own
 retention:
   schedule:
     purge_after_days: 366

@@ -1,26 +1,27 @@
 """The home's Dagster instance, and keeping its records bounded and true."""
 
-import socket
+import atexit
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, date, datetime, timedelta
+from functools import cache
 from pathlib import Path
 
 import dagster as dg
-import psutil
 import yaml
+from filelock import FileLock, Timeout
 
 from nowcast_pipeline.orchestration.event_log import OpenEventLog
+from nowcast_pipeline.partitions.layout import AREAS_TAG
 from nowcast_pipeline.store.home import Home
 
-PROCESS_TAG, AREAS_TAG = "nowcast/process", "nowcast/areas_of"
+PROCESS_TAG = "nowcast/process"
 RUNS_KEPT_FOR = timedelta(days=366)
 # A run that has not named its process by then died while it was being launched.
 LONGEST_START = timedelta(minutes=15)
 # Deleting a run's events takes a moment, so a backlog is worked off over several days.
 DELETIONS_AT_ONCE = 20
-# A start time is reckoned from the clock, which may be adjusted while the process runs.
-CLOCK_SLACK_SECONDS = 30
 STARTED = [
     dg.DagsterRunStatus.NOT_STARTED,
     dg.DagsterRunStatus.STARTING,
@@ -59,17 +60,23 @@ def chain_instance(home: Home, running_on: dg.DagsterInstance) -> Iterator[dg.Da
         yield running_on
 
 
-def this_process() -> str:
-    process = psutil.Process()
-    return f"{socket.gethostname()} {process.pid} {process.create_time():.0f}"
+@cache
+def this_process(home: Home) -> str:
+    """The name of a lock that this process holds until it ends, as any host on the disk can see."""
+    path = _process_lock(home, uuid.uuid4().hex)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(path, thread_local=False)
+    lock.acquire()
+    atexit.register(lambda: (lock.release(), path.unlink(missing_ok=True)))
+    return path.name
 
 
-def fail_orphans(instance: dg.DagsterInstance) -> None:
+def fail_orphans(home: Home, instance: dg.DagsterInstance) -> None:
     """A killed run would otherwise stay started for ever, and hold its place in the queue."""
     for record in instance.get_run_records(dg.RunsFilter(statuses=STARTED)):
         run, waited = record.dagster_run, datetime.now(UTC) - record.update_timestamp
         process = run.tags.get(PROCESS_TAG)
-        if _is_dead(*process.split()) if process else waited > LONGEST_START:
+        if _is_dead(home, process) if process else waited > LONGEST_START:
             instance.report_run_failed(run, "The process that ran it is gone.")
 
 
@@ -86,15 +93,18 @@ def forget_old_runs(instance: dg.DagsterInstance, areas_from: date) -> None:
                 _remove_shard(instance, run.run_id)
 
 
-def _is_dead(host: str, pid: str, started: str) -> bool:
-    if host != socket.gethostname():
-        return False
+def _process_lock(home: Home, name: str) -> Path:
+    return home.path / "locks" / "processes" / name
+
+
+def _is_dead(home: Home, process: str) -> bool:
+    path = _process_lock(home, Path(process).name)
     try:
-        process = psutil.Process(int(pid))
-        is_another = abs(process.create_time() - float(started)) > CLOCK_SLACK_SECONDS
-        return is_another or process.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return True
+        FileLock(path, blocking=False).acquire().lock.release()
+    except Timeout:
+        return False
+    path.unlink(missing_ok=True)
+    return True
 
 
 def _remove_shard(instance: dg.DagsterInstance, run_id: str) -> None:

@@ -1,6 +1,7 @@
 """The assets of a home, and the jobs that run them. A job holds one kind of partition."""
 
 import warnings
+from collections.abc import Callable
 
 import dagster as dg
 
@@ -17,7 +18,7 @@ from nowcast_pipeline.assets import (
     reproduction,
 )
 from nowcast_pipeline.orchestration.instance import PROCESS_TAG, this_process
-from nowcast_pipeline.orchestration.layout import Layout
+from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.settings import Settings
 from nowcast_pipeline.steps.day import VERSION
 from nowcast_pipeline.store.home import fingerprint
@@ -46,18 +47,23 @@ JOBS = {
 }
 
 
-def asset_definitions(workspace: Workspace, layout: Layout) -> dg.Definitions:
+def asset_definitions(open_workspace: Callable[[], Workspace], layout: Layout) -> dg.Definitions:
+    """Each run asks for its workspace, since a worker may outlive one reading of the settings."""
+    settings = open_workspace().settings
+
     @dg.resource(description="The home folder and its settings.")
     def resource(context: dg.InitResourceContext) -> Workspace:
+        workspace = open_workspace()
         if context.instance and context.run and PROCESS_TAG not in context.run.tags:
-            context.instance.add_run_tags(context.run.run_id, {PROCESS_TAG: this_process()})
+            context.instance.add_run_tags(
+                context.run.run_id, {PROCESS_TAG: this_process(workspace.home)}
+            )
         return workspace
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # the mapping from date × area to date
         assets = [
-            module.build(layout, _version(workspace.settings, names))
-            for module, names in ASSETS.items()
+            module.build(layout, _version(settings, names)) for module, names in ASSETS.items()
         ]
     return dg.Definitions(
         assets=assets,

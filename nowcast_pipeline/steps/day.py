@@ -151,6 +151,7 @@ class Day:
                 output is None
                 or output.key != self.key(step, outputs)
                 or output.facts.get("pending")
+                or not self.home.holds(output.files.values())
                 or any(name in found for name in upstream)
             ):
                 found.append(step)

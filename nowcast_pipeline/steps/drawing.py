@@ -49,6 +49,7 @@ def draw(day: Day, codes: Collection[str] | None = None, progress: Progress = SI
             wanted == everywhere
             or earlier is None
             or earlier.key != day.key("nowcasts", inputs.outputs)
+            or not day.home.holds(earlier.files.values())
         ):
             earlier = Output("", {}, {"failed": {}, "warnings": {}, "pending": task.areas})
         frames = {table: _merged(day, earlier, table, wanted, summary) for table in BY_AREA}
@@ -71,7 +72,7 @@ def _merged(
     if table.name not in earlier.files:
         return fresh
     kept = parquet.read(day.home, earlier.files[table.name])
-    kept = kept.loc[~kept["area_code"].isin(redrawn), fresh.columns]
+    kept = kept.loc[~kept["area_code"].isin(redrawn), kept.columns.intersection(fresh.columns)]
     return pd.concat([frame for frame in (kept, fresh) if len(frame)] or [fresh], ignore_index=True)
 
 

@@ -79,7 +79,8 @@ def publish(day: Day) -> bool:
     with Record.editing(day.home, day.settings.model, day.as_of) as record:
         if day.outdated(record.draft):
             return False
-        if any(record.published.get(step) != record.draft[step] for step in UPSTREAM):
+        is_same = all(record.published.get(step) == record.draft[step] for step in UPSTREAM)
+        if not is_same or not day.home.holds(record.files.values()):
             record.published = record.draft | {PROVENANCE: _provenance(day, record.draft)}
     return True
 

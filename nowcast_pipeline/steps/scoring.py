@@ -62,7 +62,8 @@ class Backtest:
         if self.last_report is None:
             return False
         done = self.record.published.get(BACKTEST)
-        return done is None or done.key != self.key
+        is_due = done is None or done.key != self.key
+        return is_due and self.day.home.holds(self.record.files.values())
 
     def run(self) -> Output | None:
         """Score and publish; None while the truth is not in. Publishing a date anew drops this."""

@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +14,7 @@ from nowcast_core.errors import NowcastError
 
 FORMAT = 1
 HOME_VARIABLE, DEFAULT_HOME = "NOWCAST_HOME", "nowcast-home"
+INSTANCE_VARIABLE = "NOWCAST_DAGSTER_HOME"
 # Of a SHA-256 digest, in names of derived files: collisions are out of reach within one folder.
 SHORT_HASH = 20
 
@@ -66,7 +67,8 @@ class Home:
 
     @property
     def dagster(self) -> Path:
-        return self.path / "dagster"
+        """Dagster's own folder. A cluster has one apart, with its own storage and launcher."""
+        return Path(os.environ.get(INSTANCE_VARIABLE) or self.path / "dagster").resolve()
 
     def record_path(self, name: str) -> Path:
         return self.path / "index" / f"{name}.json"
@@ -85,6 +87,10 @@ class Home:
         path = self.record_path(name)
         if not path.exists() or path.read_bytes() != data:
             self.write(path, data)
+
+    def holds(self, names: Iterable[str]) -> bool:
+        """Whether derived files are still there. Any that are not can be made again."""
+        return all((self.path / name).exists() for name in names)
 
     def put(self, folder: str, stem: str, suffix: str, data: bytes) -> str:
         """Store derived bytes under a name that holds their hash, and give that relative path."""

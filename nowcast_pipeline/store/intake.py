@@ -103,7 +103,8 @@ class Intake:
         if owned == before:
             files = list(feed.files)
 
-        reread = feed.reading != self.reading
+        is_whole = self.home.holds(snapshot.file for snapshot in feed.snapshots.values())
+        reread = feed.reading != self.reading or not is_whole
         regained = [
             kept
             for kept in files

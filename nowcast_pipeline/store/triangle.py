@@ -21,12 +21,13 @@ KNOWN = replace(tables.SNAPSHOT, name="known")
 SAVE_EVERY = 200
 
 
-def outdated(feed: Feed, max_delay: int | None) -> dict[date, str]:
+def outdated(home: Home, feed: Feed, max_delay: int | None) -> dict[date, str]:
     """The report dates whose parts must be built, each with the key that it will have."""
     key, found = "", {}
     for day, snapshot in feed.snapshots.items():
         key = fingerprint(key, day, snapshot.file, snapshot.restates, max_delay)
-        if day not in feed.parts or feed.parts[day].key != key:
+        part = feed.parts.get(day)
+        if found or part is None or part.key != key or not home.holds([part.file]):
             found[day] = key
     return found
 
@@ -35,9 +36,9 @@ def build(home: Home, max_delay: int | None, progress: Progress = SILENT) -> Fee
     """Bring the triangle up to date with the snapshots. A new last date costs one date's work."""
     with home.lock("feed"):
         feed = Feed.load(home)
-        due = outdated(feed, max_delay)
+        due = outdated(home, feed, max_delay)
         sound = {day: feed.parts[day] for day in feed.snapshots if day not in due}
-        if not due and sound == feed.parts:
+        if not due and sound == feed.parts and home.holds(filter(None, [feed.known])):
             return feed
         builder = _Builder(home, sound, feed.known if sound == feed.parts else None, max_delay)
         with progress.task("Building the triangle", len(due)) as advance:

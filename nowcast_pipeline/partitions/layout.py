@@ -18,6 +18,7 @@ from nowcast_pipeline.store.results import recorded
 from nowcast_pipeline.workspace import Workspace
 
 DATE = "date"
+AREAS_TAG = "nowcast/areas_of"  # on a run of area partitions: their date
 NO_REGION = "(no region)"
 
 

@@ -6,7 +6,7 @@ import dagster as dg
 import pyarrow.parquet as pq
 
 from nowcast_core.geography import Geography
-from nowcast_pipeline.orchestration.layout import Layout, unit_key
+from nowcast_pipeline.partitions.layout import Layout, unit_key
 from nowcast_pipeline.workspace import Workspace
 
 

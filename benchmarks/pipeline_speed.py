@@ -1,0 +1,175 @@
+"""Time the whole process as a user waits for it, and each step within it.
+
+    python benchmarks/pipeline_speed.py [--shared DIR] [day] [steps] [backfill] [history] [areas]
+
+Run it on a quiet machine. Everything is in a temporary folder, with the default model.
+"""
+
+import argparse
+import multiprocessing
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import date, timedelta
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from nowcast_core import simulate
+from nowcast_core.simulation import COMPLETENESS
+from nowcast_pipeline.export.simulated import write_geography
+
+AREAS, DAYS = 315, 81  # as in the lower-tier archive
+START = date(2022, 1, 1)
+
+
+def nowcast(*arguments: object) -> tuple[float, float]:
+    """Seconds on the clock, and peak memory in GB."""
+    command = [sys.executable, "-m", "nowcast_pipeline", *map(str, arguments)]
+    with tempfile.TemporaryFile() as log:
+        began = time.perf_counter()
+        process = subprocess.Popen(command, stdout=log, stderr=log)
+        _, status, usage = os.wait4(process.pid, 0)
+        seconds = time.perf_counter() - began
+        log.seek(0)
+        if status:
+            raise SystemExit(log.read().decode())
+    return seconds, usage.ru_maxrss / 1e6
+
+
+def row(work: str, seconds: float, memory: float | None = None) -> None:
+    print(
+        f"| {work} | {seconds:.2f} s | {'' if memory is None else f'{memory:.2f} GB'} |", flush=True
+    )
+
+
+def england(data: Path, home: Path) -> list[object]:
+    return [
+        data / "england-ltla",
+        "--geography",
+        data / "geography",
+        "--area-type",
+        "ltla",
+        "--home",
+        home,
+    ]
+
+
+def day(data: Path, root: Path) -> None:
+    home = root / "day"
+    row(
+        "First run: 78 snapshots into an empty home",
+        *nowcast("run", *england(data, home), "--as-of", "2020-11-06"),
+    )
+    runs = [nowcast("run", "--home", home, "--as-of", f"2020-11-0{day}") for day in (7, 8, 9)]
+    row("One more day, report included (median of 3)", *sorted(runs)[1])
+    for work, arguments in (
+        ("`nowcast --help`", ["--help"]),
+        (
+            "`nowcast sql`, a small query",
+            ["sql", "FROM alerts WHERE active LIMIT 5", "--home", home],
+        ),
+    ):
+        row(f"{work} (median of 5)", sorted(nowcast(*arguments) for _ in range(5))[2][0])
+
+
+def steps(data: Path, root: Path) -> None:
+    """Each step's own time on the last date, without Dagster."""
+    from nowcast_pipeline.report.writing import write_latest_report
+    from nowcast_pipeline.steps import drawing, judging, learning
+    from nowcast_pipeline.store.home import Home
+    from nowcast_pipeline.workspace import Workspace
+
+    if not (root / "day").exists():
+        day(data, root)
+    workspace = Workspace.open(Home.open(root / "day"))
+    drawing.draw(workspace.day(date(2020, 11, 8)))  # loads what the model needs
+    last = workspace.day(date(2020, 11, 9))
+    for name, step in {
+        "loading the triangle": lambda day: day.task,
+        "incidents": learning.find_incidents,
+        "lag_priors": learning.learn,
+        "nowcasts": drawing.draw,
+        "consistency": judging.check_consistency,
+        "reproduction": judging.estimate_reproduction,
+        "alerts": judging.raise_alerts,
+        "report": lambda _: write_latest_report(workspace),
+    }.items():
+        began = time.perf_counter()
+        step(last)
+        row(f"Step: {name}", time.perf_counter() - began)
+
+
+def backfill(data: Path, root: Path) -> None:
+    for unit in ("area", "region"):
+        seconds, memory = nowcast(
+            "backfill", *england(data, root / unit), "--set", f"partition_by={unit}"
+        )
+        row(f"Backfill of {DAYS} dates by {unit}, for each date", seconds / DAYS, memory)
+
+
+def write_archive(folder: Path, areas: int, days: int) -> None:
+    """Snapshots that each restate the whole history, made one at a time to bound memory."""
+    write_geography(simulate(areas, 10, regions=9), folder / "geography")
+    codes = pd.read_csv(folder / "geography" / "areas.csv")["area_code"].to_numpy()
+    rng = np.random.default_rng(0)
+    rate = rng.lognormal(3, 0.6, (areas, 1, 1)) * np.diff([*COMPLETENESS, 1], prepend=0)
+    known = rng.poisson(rate.repeat(days, axis=1)).cumsum(axis=2)
+    dates = pd.date_range(START, periods=days + 1)
+    (folder / "snapshots").mkdir()
+    for report in range(1, days + 1):
+        day = np.arange(report)
+        counts = known[:, day, np.minimum(report - day, len(COMPLETENESS))]
+        rows = {"area_code": codes.repeat(report), "date": np.tile(dates[day], areas)}
+        path = folder / "snapshots" / f"{dates[report]:%Y-%m-%d}.parquet"
+        pd.DataFrame(rows | {"cases": counts.ravel()}).to_parquet(path)
+
+
+@cache
+def simulated_day(root: Path, areas: int, days: int) -> tuple[float, float]:
+    """One more day, on a home with so many snapshots and the results of the day before."""
+    folder, last = root / f"simulated-{areas}-{days}", START + timedelta(days)
+    # In a process of its own: a child's peak memory starts from its parent's.
+    writer = multiprocessing.Process(target=write_archive, args=(folder, areas, days))
+    writer.start()
+    writer.join()
+    home = ["--home", folder / "home", "--as-of"]
+    nowcast(
+        "run", folder / "snapshots", "--geography", folder / "geography", *home, last - timedelta(2)
+    )
+    seconds, memory = min(nowcast("run", *home, day) for day in (last - timedelta(1), last))
+    row(f"One more day: {areas:,} simulated areas, {days} snapshots (best of 2)", seconds, memory)
+    return seconds, memory
+
+
+def scaled(root: Path, what: str, areas: int, days: int) -> None:
+    base, large = simulated_day(root, AREAS, DAYS), simulated_day(root, areas, days)
+    print(f"| Ten times the {what} | × {large[0] / base[0]:.2f} | × {large[1] / base[1]:.2f} |")
+
+
+PARTS = {
+    "day": day,
+    "backfill": backfill,
+    "history": lambda _, root: scaled(root, "history", AREAS, 10 * DAYS),
+    "areas": lambda _, root: scaled(root, "areas", 10 * AREAS, DAYS),
+    "steps": steps,  # last, as it makes this process large
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
+    parser.add_argument("--shared", type=Path, default=Path("../shared"))
+    options = parser.parse_args()
+    print("| Work | Time | Peak memory |\n|---|---|---|")
+    with tempfile.TemporaryDirectory() as root:
+        for part in options.parts or PARTS:
+            PARTS[part](options.shared.resolve() / "data", Path(root))
+
+
+if __name__ == "__main__":
+    main()

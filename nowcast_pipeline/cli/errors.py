@@ -1,0 +1,23 @@
+"""Tell a mistake or a mishap, which gets one message, from a bug, which gets its traceback."""
+
+from nowcast_core.errors import NowcastError
+
+# How the system, DuckDB and SQLite each say it.
+DISK_FULL = ("No space left on device", "Disk quota exceeded", "disk is full")
+
+
+def explain(error: BaseException) -> str | None:
+    """Libraries wrap what they catch, so the error's causes are searched too."""
+    causes = [error]
+    while (cause := causes[-1].__cause__ or causes[-1].__context__) and cause not in causes:
+        causes.append(cause)
+    if any(sign in str(cause) for cause in causes for sign in DISK_FULL):
+        return "the disk is full. Nothing stored is lost: free some space and run the command again"
+    for cause in causes:
+        if isinstance(cause, NowcastError):
+            return str(cause)
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if "disk I/O error" in str(error):
+        return "Dagster could not write its records; check that the disk has space, and run again"
+    return None

@@ -1,0 +1,1 @@
+"""The Dagster partitions of a home: its dates, and its areas or regions."""

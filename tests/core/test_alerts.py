@@ -1,0 +1,89 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from nowcast_core import NowcastError
+from nowcast_core.alert_skill import reliability, skill
+from nowcast_core.alerts import Rule, coinciding_incidents, evaluate
+from nowcast_core.summary import POINT_LEVELS
+
+NORMAL = stats.norm.ppf(POINT_LEVELS)
+HEADLINES = pd.DataFrame(
+    [
+        (code, pd.Timestamp("2021-01-01"), target, average, mean + sd * NORMAL)
+        for code in "AB"
+        for target, average, mean, sd in (
+            ("week", 380, 420, 20),
+            ("intensity", 55, 60, 5),
+            ("growth", 0.01, 0.04, 0.02),
+        )
+    ],
+    columns=["area_code", "reference_date", "target", "moving_average", "points"],
+)
+POPULATION = pd.Series({"A": 200_000, "B": np.nan})
+
+
+@pytest.mark.parametrize(
+    ("rule", "z", "by_average"),
+    [
+        (Rule("r", "level", count=50), 2, True),
+        (Rule("r", "level", weekly_rate=200), 1, False),
+        (Rule("r", "level", weekly_rate=200, on="intensity"), (60 - 400 / 7) / 5, False),
+        (Rule("r", "level", count=60, on="week"), 0, False),
+        (Rule("r", "rising"), 2, True),
+        (Rule("r", "doubling", days=14), (0.04 - np.log(2) / 14) / 0.02, False),
+    ],
+)
+def test_a_rule_s_probability_is_the_mass_beyond_its_threshold(rule, z, by_average):
+    row = evaluate([rule], HEADLINES, POPULATION, step=1).iloc[0]
+    assert row["probability"] == pytest.approx(stats.norm.cdf(z), abs=0.005)
+    assert row["active"] == (stats.norm.cdf(z) > 0.8)
+    assert row["moving_average_active"] == by_average
+
+
+def test_a_rate_is_not_judged_without_a_population():
+    rows = evaluate([Rule("r", "level", weekly_rate=1)], HEADLINES, POPULATION, step=1)
+    assert rows["area_code"].tolist() == ["A"]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"kind": "level"},
+        {"kind": "level", "count": 1, "weekly_rate": 1},
+        {"kind": "rising", "days": 3},
+        {"kind": "doubling", "days": 0},
+        {"kind": "rising", "probability": 0.5, "clear_below": 0.6},
+    ],
+)
+def test_a_rule_that_makes_no_sense_is_refused(options):
+    with pytest.raises(NowcastError):
+        Rule("r", **options)
+
+
+def test_an_area_is_told_of_its_own_incidents_and_the_whole_feed_s():
+    incidents = pd.DataFrame({"kind": ["stale", "backlog"], "areas": [[], ["B", "gone"]]})
+    found = coinciding_incidents(pd.Series(["A", "B"]), incidents)
+    assert found.tolist() == ["stale", "backlog, stale"]
+
+
+def test_skill_of_an_alert_that_is_three_days_ahead():
+    day = np.arange(20)
+    outcomes = pd.DataFrame(
+        {
+            "as_of": pd.date_range("2021-01-01", periods=20),
+            "area_code": "A",
+            "rule": "level",
+            "happened": day >= 10,
+            "probability": np.where(day >= 11, 0.9, 0.0),
+            "active": day >= 11,
+            "moving_average_active": day >= 14,
+        }
+    )
+    row = skill(outcomes).iloc[0]
+    assert row["lead_days"] == 3
+    assert (row["precision"], row["recall"], row["moving_average_recall"]) == (1, 0.9, 0.6)
+    assert row["brier"] == pytest.approx((1 + 9 * 0.01) / 20)
+    assert row["moving_average_brier"] == 4 / 20
+    assert reliability(outcomes)["observed"].tolist() == pytest.approx([1 / 11, 1])

@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from nowcast_core import Triangle, simulate
+from nowcast_core.backtest import truths
+from nowcast_core.fit import LEVELS
+from nowcast_core.scoring import crps, interval_score
+
+
+def test_wis_is_twice_the_mean_pinball_loss():
+    rng, levels = np.random.default_rng(0), np.array(LEVELS)
+    quantiles, truth = np.sort(rng.normal(size=(50, 7))), rng.normal(0, 2, 50)
+    error = truth[:, None] - quantiles
+    pinball = np.maximum(levels * error, (levels - 1) * error)
+    assert interval_score(quantiles, levels, truth).total == pytest.approx(2 * pinball.mean(axis=1))
+
+
+def test_a_truth_above_every_quantile_is_no_overprediction():
+    score = interval_score(np.arange(7.0), LEVELS, 10.0)
+    assert score.overprediction == 0 < score.underprediction
+
+
+@pytest.mark.parametrize("z", [0.0, 0.7, -2.5])
+def test_crps_matches_the_closed_form_for_a_normal(z):
+    points = stats.norm.ppf((np.arange(200) + 0.5) / 200)
+    exact = z * (2 * stats.norm.cdf(z) - 1) + 2 * stats.norm.pdf(z) - np.pi**-0.5
+    assert crps(points, z) == pytest.approx(exact, abs=1e-3)
+
+
+def test_truth_is_the_count_as_published_at_the_truth_lag():
+    reports = simulate(areas=2, days=30).reports
+    triangle = Triangle.from_reports(reports)
+    found = truths(triangle, 3, int(triangle.report.max()), 1)
+    found = found.pivot(index=["area_code", "reference_date"], columns="target", values="truth")
+    at_lag = reports[reports["report_date"] - reports["reference_date"] == pd.Timedelta(days=3)]
+    assert found["count"].tolist() == at_lag["count"].tolist()
+    first = at_lag["count"].to_numpy()
+    assert found["sum7"].iloc[6] == first[:7].sum()
+    assert found["intensity"].iloc[3] == pytest.approx(first[:7].mean())
+    ratio = (first[8:15].sum() + 0.5) / (first[:7].sum() + 0.5)
+    assert found["growth"].iloc[7] == pytest.approx(np.log(ratio) / 8)

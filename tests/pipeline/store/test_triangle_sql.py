@@ -1,0 +1,78 @@
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.workspace import Workspace
+
+START, MAX_DELAY = date(2021, 3, 1), 3
+
+
+def random_snapshots(seed):
+    """{report: {(area, reference): count}}, with gaps, falls, and areas that come and go."""
+    rng, counts, snapshots = np.random.default_rng(seed), {}, {}
+    for report in sorted(rng.choice(np.arange(3, 14), 8, replace=False).tolist()):
+        areas = [area for area in ("A", "B", "C") if area == "A" or rng.random() < 0.6]
+        cells = [(area, reference) for area in areas for reference in range(report)]
+        for cell in cells:
+            counts[cell] = counts.get(cell, 50) + int(rng.choice([0, 0, 0, -2, 7]))
+        snapshots[report] = {cell: counts[cell] for cell in cells}
+    return snapshots
+
+
+def write(folder, report, cells):
+    rows = [(area, START + timedelta(day), count) for (area, day), count in cells.items()]
+    folder.mkdir(exist_ok=True)
+    frame = pd.DataFrame(rows, columns=["area_code", "date", "cases"])
+    frame.to_csv(folder / f"{START + timedelta(report)}.csv", index=False)
+
+
+def stored_rows(home, source):
+    workspace = Workspace.open(Home.open(home), {"snapshots": source, "max_delay": MAX_DELAY})
+    workspace.take_in(workspace.intake())
+    workspace.build_triangle()
+    with workspace.refresh_warehouse().connect() as connection:
+        rows = connection.execute(
+            "SELECT area_code, reference_date, report_date, lag, count FROM lag_triangle"
+        )
+        return sorted(
+            (a, (t - START).days, (r - START).days, lag, n) for a, t, r, lag, n in rows.fetchall()
+        )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_triangle_is_the_same_in_whatever_order_the_snapshots_come(tmp_path, seed):
+    snapshots, last, expected = random_snapshots(seed), {}, []
+    for report, cells in snapshots.items():
+        for (area, day), count in cells.items():
+            if report - day <= MAX_DELAY or last.get((area, day)) != count:
+                expected.append((area, day, report, report - day, count))
+        last |= cells
+    for reports in np.array_split(np.random.default_rng(seed).permutation(list(snapshots)), 3):
+        for report in reports.tolist():
+            write(tmp_path / "in", report, snapshots[report])
+        found = stored_rows(tmp_path / "home [1]*", tmp_path / "in")
+    assert found == sorted(expected)
+
+
+def test_a_line_list_gets_a_row_for_every_report_and_a_new_issue_replaces_it(tmp_path):
+    path = tmp_path / "cases.csv"
+    cases = (
+        "reference_date,report_date\n" + "2021-03-01,2021-03-02\n" * 2 + "2021-03-02,2021-03-04\n"
+    )
+    path.write_text(cases + "2021-03-01,2021-03-03\n")
+    stored_rows(tmp_path / "home", path)
+    path.write_text(cases + "2021-03-01,2021-03-09\n")
+    found = {
+        (day, report): count for _, day, report, _, count in stored_rows(tmp_path / "home", path)
+    }
+    assert found == {
+        (0, 1): 2,
+        (0, 3): 2,
+        (1, 3): 1,
+        (2, 3): 0,
+        (3, 3): 0,
+        (0, 8): 3,
+    } | {(day, 8): 0 for day in range(5, 9)}
