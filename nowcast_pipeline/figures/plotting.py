@@ -27,7 +27,7 @@ def plot_chart(chart: Chart, row: int, subtitle: str) -> go.Figure:
         figure.add_vrect(
             chart.forecast_after + half,
             chart.x[-1] + half,
-            label={"text": "Forecast", "textposition": "top center"},
+            label={"text": "Forecast", "textposition": "top right"},
             fillcolor="#f1f3f6",
             layer="below",
             line_width=0,

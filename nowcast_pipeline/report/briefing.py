@@ -6,8 +6,10 @@ from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
 
+import duckdb
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.alerts import Rule
 from nowcast_core.arrays import Floats
@@ -24,6 +26,7 @@ from nowcast_pipeline.store.warehouse import Catalogue
 SETTLED_DAYS = {1: 6 * WEEK, WEEK: 26 * WEEK}
 # By time step, the days of past alert probabilities, and of counts behind observed completeness.
 RECENT_DAYS = {1: 4 * WEEK, WEEK: 12 * WEEK}
+OF_THE_DAY = ("areas", "incidents", "lag_priors", "nowcasts", "reproduction")
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,11 @@ class Run:
     @property
     def rules(self) -> list[Rule]:
         return [Rule(**rule) for rule in self.settings["rules"]]
+
+    @property
+    def first_shown(self) -> date:
+        steps = (self.max_delay + SETTLED_DAYS[self.step]) // self.step
+        return self.headline_date - timedelta(steps * self.step)
 
     @property
     def week_target(self) -> str:
@@ -70,30 +78,38 @@ class Briefing:
         run = Run(**row | {"settings": json.loads(row["settings"])})
         return cls(Catalogue(catalogue.home, files), run)
 
-    def _query(self, names: list[str], sql: str, since: date | None = None) -> pd.DataFrame:
-        span = self.catalogue.narrowed([self.run.model], since or self.run.as_of)
-        with span.connect(names) as connection:
-            return connection.execute(sql).df()
+    @cached_property
+    def _connection(self) -> duckdb.DuckDBPyConnection:
+        """One for all queries, as opening it costs more than most of them. It holds no file."""
+        run = self.run
+        starts = dict.fromkeys(OF_THE_DAY, run.as_of) | {
+            "alerts": run.as_of - timedelta(RECENT_DAYS[run.step]),
+            **dict.fromkeys(("lag_triangle", "totals", "results"), run.first_shown),
+        }
+        spans = {day: self.catalogue.narrowed([run.model], day) for day in set(starts.values())}
+        files = {name: spans[day].files[name] for name, day in starts.items()}
+        return Catalogue(self.catalogue.home, files).connect()
+
+    def _query(self, sql: str) -> pd.DataFrame:
+        return self._connection.execute(sql).df()
 
     @cached_property
     def places(self) -> Places:
-        return Places.of(self._query(["areas"], "FROM areas"))
+        return Places.of(self._query("FROM areas"))
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The reference dates on show, through any forecast."""
         run = self.run
-        back = (run.max_delay + SETTLED_DAYS[run.step]) // run.step * run.step
         last = self._estimates["reference_date"].max() if len(self._estimates) else run.as_of
-        return pd.date_range(run.headline_date - timedelta(back), last, freq=f"{run.step}D")
+        return pd.date_range(run.first_shown, last, freq=f"{run.step}D")
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:
         rows = self._query(
-            ["nowcasts", "totals"],
-            """SELECT * EXCLUDE (as_of, model)
+            f"""SELECT * EXCLUDE (as_of, model)
             FROM (SELECT *, false AS summed FROM nowcasts UNION ALL SELECT *, true FROM totals)
-            WHERE target != 'drift'""",
+            WHERE as_of = '{self.run.as_of}' AND target != 'drift'""",
         )
         return rows.assign(place=self.places.rows_of(rows["area_code"], rows["summed"]))
 
@@ -114,12 +130,9 @@ class Briefing:
     @cached_property
     def reported(self) -> Floats:
         """[place, date] As published; NaN before the feed's first date and after the as-of date."""
-        first = self.dates[0].date()
         rows = self._query(
-            ["lag_triangle"],
             f"""SELECT area_code, reference_date, arg_max(count, report_date) AS count
-            FROM lag_triangle WHERE reference_date >= '{first}' GROUP BY ALL""",
-            first,
+            FROM lag_triangle WHERE reference_date >= '{self.run.first_shown}' GROUP BY ALL""",
         )
         counts = self.places.sums(rows, "reference_date", self.dates, "count")
         begun = self.dates >= rows["reference_date"].min()
@@ -128,41 +141,39 @@ class Briefing:
     @cached_property
     def reported_weeks(self) -> Floats:
         """[place, date] The week that ends on each date or, for weekly data, the date's own."""
-        return pd.DataFrame(self.reported.T).rolling(WEEK // self.run.step).sum().to_numpy().T
+        span = WEEK // self.run.step
+        padded = np.pad(self.reported, ((0, 0), (span - 1, 0)), constant_values=np.nan)
+        return sliding_window_view(padded, span, axis=1).sum(axis=2)
 
     @cached_property
     def arrivals(self) -> pd.DataFrame:
         """area_code, lag, added: when the counts of the latest complete dates came in."""
         run = self.run
-        last = run.last_report - timedelta(run.max_delay)
+        last_lag = run.max_delay + run.step - 1  # a weekly report may come on any day of its week
+        last = run.last_report - timedelta(last_lag)
         first = last - timedelta(RECENT_DAYS[run.step] - 1)
-        return self._query(
-            ["lag_triangle"],
-            f"""WITH recent AS (
+        return self._query(f"""WITH recent AS (
                 FROM lag_triangle
-                WHERE reference_date BETWEEN '{first}' AND '{last}' AND lag <= {run.max_delay}
+                WHERE reference_date BETWEEN '{first}' AND '{last}' AND lag <= {last_lag}
             )
             SELECT area_code, lag, sum(added) AS added
             FROM recent
             -- An area's first report brings its history at once, which says nothing of delays.
             ANTI JOIN (FROM recent WHERE area_is_new) USING (area_code, reference_date)
-            GROUP BY ALL""",
-            first,
-        )
+            GROUP BY ALL""")
 
     @cached_property
     def lag_priors(self) -> pd.DataFrame:
-        return self._query(["lag_priors"], "SELECT area_code, lag, alpha, beta FROM lag_priors")
+        return self._query("SELECT area_code, lag, alpha, beta FROM lag_priors")
 
     @cached_property
     def reproduction(self) -> pd.DataFrame:
-        return self._query(["reproduction"], "FROM reproduction")
+        return self._query("FROM reproduction")
 
     @cached_property
     def incidents(self) -> pd.DataFrame:
         """The gravest first."""
         return self._query(
-            ["incidents"],
             """SELECT kind, severity, area_code, detail FROM incidents
             ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail""",
         )
@@ -174,19 +185,12 @@ class Briefing:
     @cached_property
     def probabilities(self) -> pd.DataFrame:
         """as_of, area_code, rule and probability, over recent dates."""
-        since = self.run.as_of - timedelta(RECENT_DAYS[self.run.step])
-        return self._query(
-            ["alerts"], "SELECT as_of, area_code, rule, probability FROM alerts", since
-        )
+        return self._query("SELECT as_of, area_code, rule, probability FROM alerts")
 
     @cached_property
     def past_totals(self) -> pd.DataFrame:
         """What each date's run said of its latest week, for the whole feed."""
-        return self._query(
-            ["totals", "results"],
-            f"""SELECT totals.* FROM totals JOIN results USING (as_of)
+        return self._query(f"""SELECT totals.* FROM totals JOIN results USING (as_of)
             WHERE area_code = '{WHOLE_FEED}' AND target = '{self.run.week_target}'
                 AND reference_date = headline_date
-            QUALIFY as_of = min(as_of) OVER (PARTITION BY reference_date)""",
-            self.dates[0].date(),
-        )
+            QUALIFY as_of = min(as_of) OVER (PARTITION BY reference_date)""")

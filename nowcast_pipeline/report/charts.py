@@ -54,8 +54,8 @@ def counts(briefing: Briefing) -> Chart:
     *bands, median = _fan(briefing, "count", "Nowcast")
     average = briefing.estimate(run.week_target, "moving_average")
     if run.step == 1:
-        settled = briefing.dates < pd.Timestamp(run.headline_date) - pd.Timedelta(days=WEEK)
-        average = np.where(np.isnan(average) & settled, briefing.reported_weeks, average) / WEEK
+        settled = briefing.dates < pd.Timestamp(run.as_of) - pd.Timedelta(days=run.max_delay)
+        average = np.where(settled, briefing.reported_weeks, average) / WEEK
     layers = [
         *bands,
         Layer("Reported so far", "bars", BARS, briefing.reported),
@@ -76,7 +76,7 @@ def counts(briefing: Briefing) -> Chart:
 
 
 def intensity(briefing: Briefing) -> Chart:
-    title = f"Underlying level, a {wording.period(briefing.run.step)}"
+    title = f"Underlying level, per {wording.period(briefing.run.step)}"
     layers = _fan(briefing, "intensity", "Intensity")
     return _trimmed(Chart(title, briefing.dates, "date", "count", layers))
 
@@ -110,7 +110,7 @@ def completeness(briefing: Briefing) -> Chart:
         Layer("Expected now", "line", BLUE, alpha / (alpha + beta)),
         Layer("Seen in past weeks", "dots", INK, seen),
     ]
-    return _trimmed(Chart("Share reported, by days since", lags, "lag", "share", layers))
+    return _trimmed(Chart("Completeness, by lag in days", lags, "lag", "share", layers))
 
 
 def past_nowcasts(briefing: Briefing) -> Chart:

@@ -99,7 +99,7 @@ def _facts(row: dict[str, Any]) -> list[tuple[str, str, str]]:
     """The figures over a place's chart: a label, a value and a remark for each."""
     number = wording.number
     if pd.isna(row["median"]):
-        return [("Reported so far", number(row["reported"]), "no nowcast: the model failed")]
+        return [("Reported so far", number(row["reported"]), "no nowcast")]
     share = row["reported"] / row["median"] if row["median"] > 0 else 1
     facts = [
         ("Expected", number(row["median"]), wording.interval(row["lower"], row["upper"])),

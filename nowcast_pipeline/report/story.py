@@ -40,7 +40,7 @@ def area_alerts(briefing: Briefing) -> list[dict[str, Any]]:
 
 def health(briefing: Briefing) -> Health:
     run, places = briefing.run, briefing.places
-    names = {code: places.table["name"][row] for code, row in places.area_rows.items()}
+    names = dict(zip(places.area_rows, places.table["name"][places.first_area :], strict=True))
     faults = [
         Note(
             row.severity,
@@ -67,7 +67,7 @@ def health(briefing: Briefing) -> Health:
         )
     doubts += [Note("warning", "The model warns", text) for text in run.warnings]
     notes = sorted(faults + doubts, key=lambda note: note.severity)
-    if run.last_report < run.as_of:
+    if run.last_report < run.as_of and "missing_report" not in set(briefing.incidents["kind"]):
         text = f"The latest is of {wording.full_date(run.last_report)}, and this page rests on it."
         notes.insert(0, Note("info", f"No snapshot for {wording.day(run.as_of)}", text))
 
@@ -138,7 +138,9 @@ def _growth(briefing: Briefing, week: pd.DataFrame) -> str:
         return f"{text} It is above 1 in {(areas['r'] > 1).sum() or 'none'} of {len(areas):,}."
     above, below = (areas["p_growing"] >= LIKELY).sum(), (areas["p_growing"] <= 1 - LIKELY).sum()
     sides = [
-        f"{side} 1 in {several(n, 'area')}" for side, n in (("above", above), ("below", below)) if n
+        f"{side} 1 in {'one area' if n == 1 else several(n, 'area')}"
+        for side, n in (("above", above), ("below", below))
+        if n
     ]
     if not sides:
         return f"{text} In no area is it clearly above or below 1."

@@ -15,7 +15,7 @@ from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import SUMMARY
 
 # By time step, the days of as-of dates that are judged: recent enough to speak for today's feed.
-JUDGED_DAYS = {1: 8 * WEEK, WEEK: 52 * WEEK}
+JUDGED_DAYS = {1: 6 * WEEK, WEEK: 52 * WEEK}
 # Steps past the newest whose errors are listed. Later ones are all but complete.
 LAGS_LISTED = 6
 

@@ -152,7 +152,7 @@ function drawChart(box, chart, place, height) {
   const ticks = yTicks(layers, chart.yUnit);
   const labels = ticks.map((tick) => say(tick, chart.yUnit));
   const width = box.clientWidth;
-  const left = 12 + 6.5 * Math.max(...labels.map((label) => label.length));
+  const left = 12 + 7 * Math.max(...labels.map((label) => label.length));
   const frame = { width, top: 12, bottom: height - 24, right: width - 16 };
   const margin = chart.xUnit === "share" ? 0 : spacing(chart) / 2;
   const [x0, x1] = [chart.x[0] - margin, chart.x.at(-1) + margin];
