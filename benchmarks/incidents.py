@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.faults import inject
+from benchmarks.incident_injection import inject
 from nowcast_core import Triangle, find_incidents, simulate
 from nowcast_core.calendar import to_date, to_day
 from nowcast_core.incidents import scan

@@ -48,15 +48,17 @@ class News:
         triangle, days = task.triangle, task.triangle.report_days
         shape = (len(task.areas), len(days))
         members = _members(task)
-        publication = (np.cumsum(np.bincount(days - days[0])) - 1)[triangle.report - days[0]]
+        # There may be millions of rows, and small integers sort in linear time.
+        by_day = np.cumsum(np.bincount(days - days[0]), dtype=np.int16) - 1
+        publication = by_day.take(triangle.report - days[0])
         present = np.zeros(shape, bool)
-        present[triangle.area, publication] = True
+        present.put(triangle.area * shape[1] + publication, True)
         first = present.argmax(axis=1) if triangle.restates else np.zeros(shape[0], int)
         known = (np.arange(shape[1]) > first[:, None]) & present.any(axis=1, keepdims=True)
 
-        rows = np.flatnonzero(triangle.increment)
+        rows = np.flatnonzero(triangle.increment != 0)
         rows = rows[known[triangle.area[rows], publication[rows]]]
-        rows = rows[np.argsort(publication[rows].astype(np.int16), kind="stable")]
+        rows = rows[np.argsort(publication[rows], kind="stable")]
         changes = Changes(
             triangle.area[rows],
             publication[rows],

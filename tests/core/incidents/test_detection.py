@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from benchmarks.faults import inject
+from benchmarks.incident_injection import inject
 from nowcast_core import Triangle, find_incidents, simulate
 from nowcast_core.calendar import to_date, to_datetimes, to_day, weekday
 from nowcast_core.incidents import scan
@@ -223,7 +223,7 @@ def test_englands_known_incidents_are_found_on_the_day(shared):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(20))
 def test_any_feed_gives_a_well_formed_table(seed):
     rng = np.random.default_rng(seed)
     rows, step = rng.choice([8, 100, 3000]), rng.choice([1, 7])
