@@ -21,6 +21,8 @@ from nowcast_pipeline.store.warehouse import Catalogue
 
 TEMPLATE = Path(__file__).parent / "template"
 SCRIPTS = ("chart.js", "page.js")
+# Runs first, so that what the script is about to hide never flashes up.
+OPENING = 'document.documentElement.className = "loading"'
 
 
 def render(
@@ -77,7 +79,11 @@ def render(
         },
         style=_read("page.css"),
         script=script,
-        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        opening=OPENING,
+        hashes=[
+            base64.b64encode(hashlib.sha256(text.encode()).digest()).decode()
+            for text in (OPENING, script)
+        ],
     )
 
 

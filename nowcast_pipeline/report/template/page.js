@@ -117,7 +117,7 @@ function setUpMap(map) {
   });
 }
 
-document.documentElement.classList.add("live");
+document.documentElement.className = "live";
 if (one("#area-table")) setUpAreaTable(one("#area-table"));
 if (one("#region-table")) {
   const [table, rows] = [one("#region-table"), all("#region-table tbody tr")];

@@ -119,7 +119,7 @@ def test_names_and_titles_stay_text(visit, daily):
         assert page.text_content("#area-name") == name
     assert page.text_content("h1").startswith("<b>Flu</b>")
     assert page.locator("img").count() == 0
-    assert page.locator("script").count() == 2
+    assert page.evaluate("window.hit") is None
 
 
 @pytest.mark.parametrize("home", ["daily", "weekly", "troubled"])
