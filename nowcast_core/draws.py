@@ -4,11 +4,12 @@ import os
 from collections.abc import Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowcast_core.arrays import Floats
+from nowcast_core.arrays import Floats, Ints
 from nowcast_core.calendar import WEEK
 from nowcast_core.models.interface import AreaDraws, Model, Shared
 from nowcast_core.task import Task
@@ -38,7 +39,7 @@ def draw_areas(
                 return Failure("the model gave draws that are not finite")
         return draws
 
-    with ThreadPoolExecutor(threads or _cores()) as pool:
+    with ThreadPoolExecutor(threads or cores()) as pool:
         for start in range(0, len(areas), BATCH):
             batch = areas[start : start + BATCH]
             yield from zip(batch, pool.map(draw, batch), strict=True)
@@ -66,9 +67,12 @@ def quantiles(draws: Floats, levels: Iterable[float]) -> Floats:
 
 
 def sorted_quantiles(ordered: Floats, levels: Iterable[float]) -> Floats:
-    size = ordered.shape[-1]
-    rank = np.ceil(np.round(np.fromiter(levels, float) * size, 6)).astype(int) - 1
-    return ordered[..., rank.clip(0, size - 1)]
+    return ordered.take(_ranks(tuple(levels), ordered.shape[-1]), axis=-1)
+
+
+@lru_cache(maxsize=16)
+def _ranks(levels: tuple[float, ...], size: int) -> Ints:
+    return (np.ceil(np.round(np.array(levels) * size, 6)).astype(int) - 1).clip(0, size - 1)
 
 
 class Totals:
@@ -100,5 +104,5 @@ class Totals:
         }
 
 
-def _cores() -> int:
+def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

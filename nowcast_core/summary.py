@@ -24,7 +24,7 @@ QUANTILES = {
 }
 # Equally likely points that stand for a distribution. Their spacing is well under the Monte Carlo
 # error of a thousand draws.
-POINT_LEVELS = (np.arange(200) + 0.5) / 200
+POINT_LEVELS = tuple((point + 0.5) / 200 for point in range(200))
 SCORED = ("count", "sum7")
 HEADLINES = ("week", "intensity", "growth")
 STATISTICS = ("reported", "moving_average", "mean", *QUANTILES)

@@ -1,5 +1,6 @@
 """Which stored results no longer follow from the home's files and settings."""
 
+from collections.abc import Sequence
 from datetime import date
 
 from nowcast_pipeline.steps.scoring import Backtest
@@ -11,8 +12,8 @@ def result_dates(workspace: Workspace) -> list[date]:
     return [as_of for _, as_of in recorded(workspace.home, workspace.settings.model)]
 
 
-def due_backtests(workspace: Workspace) -> list[date]:
-    days = workspace.days(result_dates(workspace), lambda _: None)
+def due_backtests(workspace: Workspace, among: Sequence[date] | None = None) -> list[date]:
+    days = workspace.days(among or result_dates(workspace), lambda _: None)
     return [day.as_of for day in days if Backtest.of(day).is_due]
 
 

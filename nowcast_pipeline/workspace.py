@@ -99,7 +99,7 @@ class Workspace:
         if self.geography is not None:
             self.geography.for_areas(())
         if self.settings.reproduction.tests is not None:
-            kept_tests(self.home, self.settings.reproduction.tests)
+            kept_tests(self.home, self.settings.reproduction.tests, self.settings.input)
 
     def take_in(self, intake: Intake) -> None:
         if not self.feed.files:

@@ -20,7 +20,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.ALERTS, "results", tables.ALERT_LIFE),
+        **table_asset(tables.ALERTS, tables.ALERT_LIFE),
         deps=[by_date("nowcasts", layout), "consistency", "incidents"],
         partitions_def=layout.dates,
         code_version=version,

@@ -20,7 +20,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.BACKTEST_SCORES, "results"),
+        **table_asset(tables.BACKTEST_SCORES),
         deps=[by_date("nowcasts", layout), "alerts", "reproduction", "lag_triangle"],
         partitions_def=layout.scored_dates,
         code_version=version,

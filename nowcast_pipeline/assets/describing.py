@@ -12,16 +12,17 @@ from nowcast_pipeline.store.tables import Column, Table
 from nowcast_pipeline.workspace import Workspace
 
 Resource = dg.ResourceParam[Workspace]
+GROUP = "nowcast"  # one group, so that the UI draws the whole lineage at once
 MOST_LISTED = 20
 
 
-def table_asset(table: Table, group: str, derived: tuple[Column, ...] = ()) -> dict[str, Any]:
+def table_asset(table: Table, derived: tuple[Column, ...] = ()) -> dict[str, Any]:
     """Arguments of `dagster.asset` for one that stores a table and takes a range of dates."""
     columns = [dg.TableColumn(c.name, c.type, c.description) for c in (*table.columns, *derived)]
     return {
         "name": table.name,
         "description": table.description,
-        "group_name": group,
+        "group_name": GROUP,
         "kinds": {"duckdb"},
         "metadata": {
             "dagster/column_schema": dg.TableSchema(columns),

@@ -19,7 +19,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.INCIDENTS, "feed"),
+        **table_asset(tables.INCIDENTS),
         deps=["lag_triangle"],
         partitions_def=layout.dates,
         code_version=version,

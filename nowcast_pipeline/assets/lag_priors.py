@@ -19,7 +19,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.LAG_PRIORS, "model"),
+        **table_asset(tables.LAG_PRIORS),
         deps=["lag_triangle", "incidents"],
         partitions_def=layout.dates,
         code_version=version,

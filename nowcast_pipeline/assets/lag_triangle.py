@@ -18,7 +18,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.LAG_TRIANGLE, "feed"),
+        **table_asset(tables.LAG_TRIANGLE),
         deps=["raw_snapshots"],
         partitions_def=layout.dates,
         code_version=version,

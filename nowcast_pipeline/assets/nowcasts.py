@@ -9,8 +9,10 @@ import dagster as dg
 from nowcast_pipeline.assets.describing import Resource, checks, table_asset, verdict
 from nowcast_pipeline.partitions.layout import AREAS_TAG, DATE, Layout
 from nowcast_pipeline.partitions.units import group_areas
+from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.steps.drawing import draw, latest_week
 from nowcast_pipeline.store import tables
+from nowcast_pipeline.workspace import Workspace
 
 
 class AreasFailed(dg.Failure):
@@ -19,7 +21,7 @@ class AreasFailed(dg.Failure):
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.NOWCASTS, "model"),
+        **table_asset(tables.NOWCASTS),
         deps=[by_date("lag_priors", layout)],
         partitions_def=layout.cells,
         output_required=False,  # each partition is recorded singly, so that one may fail alone
@@ -27,30 +29,14 @@ def build(layout: Layout, version: str) -> dg.AssetsDefinition:
         check_specs=checks("nowcasts", every_area_has_a_result="The model failed in no area."),
     )
     def nowcasts(context: dg.AssetExecutionContext, workspace: Resource) -> Iterator:
-        wanted = _units_by_date(context, layout)
-        if layout.unit != "none":
-            context.instance.add_run_tags(context.run.run_id, {AREAS_TAG: str(max(wanted))})
-        failures = []
-        for day in workspace.days(list(wanted), context.log.warning):
-            groups = {day.as_of.isoformat(): list(day.task.areas)}
-            if layout.unit != "none":
-                present = group_areas(layout, workspace, day.task.areas)
-                groups = {
-                    layout.cell_key(day.as_of, u): present.get(u, []) for u in wanted[day.as_of]
-                }
-            output = draw(
-                day, [code for codes in groups.values() for code in codes], workspace.progress
-            )
-            failed, weeks = output.facts["failed"], latest_week(day, output)
-            for key, codes in groups.items():
-                causes = [
-                    f"{code} on {day.as_of}: {failed[code]}." for code in codes if code in failed
-                ]
-                failures += causes
-                if not causes and layout.unit != "none":
-                    facts = weeks.get(codes[0], {}) if len(codes) == 1 else {"areas": len(codes)}
-                    metadata: dict[str, Any] = {"model": workspace.settings.model, **facts}
-                    context.log_event(dg.AssetMaterialization("nowcasts", None, metadata, key))
+        wanted, failures = _units_by_date(context, layout), []
+        for as_of, units in wanted.items():
+            day = next(workspace.days([as_of], context.log.warning), None)
+            if layout.unit == "none":
+                failed = draw(day, None, workspace.progress).facts["failed"] if day else {}
+            else:
+                failed = _draw_units(context, layout, workspace, day, as_of, units)
+            failures += [f"{code} on {as_of}: {cause}." for code, cause in failed.items()]
         yield verdict("every_area_has_a_result", failures, serious=True)
         if failures:
             raise AreasFailed(" ".join(failures), allow_retries=False)
@@ -64,6 +50,32 @@ def by_date(asset: str, layout: Layout) -> dg.AssetDep:
     """A dependency between the nowcasts and an asset that is partitioned by date alone."""
     mapping = None if layout.unit == "none" else dg.MultiToSingleDimensionPartitionMapping(DATE)
     return dg.AssetDep(asset, partition_mapping=mapping)
+
+
+def _draw_units(
+    context: dg.AssetExecutionContext,
+    layout: Layout,
+    workspace: Workspace,
+    day: Day | None,
+    as_of: date,
+    units: list[str],
+) -> dict[str, str]:
+    """Record each unit that has no failed area, even if it has no area at all on this date."""
+    context.instance.add_run_tags(context.run.run_id, {AREAS_TAG: str(as_of)})
+    groups = group_areas(layout, workspace, day.task.areas) if day else {}
+    codes = [code for unit in units for code in groups.get(unit, [])]
+    failed, weeks = {}, {}
+    if day and codes:
+        output = draw(day, codes, workspace.progress)
+        failed, weeks = output.facts["failed"], latest_week(day, output)
+    for unit in units:
+        members = groups.get(unit, [])
+        if failed.keys().isdisjoint(members):
+            facts: dict[str, Any] = {"model": workspace.settings.model, "areas": len(members)}
+            facts |= weeks[members[0]] if len(members) == 1 else {}
+            key = layout.cell_key(as_of, unit)
+            context.log_event(dg.AssetMaterialization("nowcasts", metadata=facts, partition=key))
+    return {code: failed[code] for code in codes if code in failed}
 
 
 def _units_by_date(context: dg.AssetExecutionContext, layout: Layout) -> dict[date, list[str]]:

@@ -17,7 +17,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.RAW_SNAPSHOTS, "feed"),
+        **table_asset(tables.RAW_SNAPSHOTS),
         partitions_def=layout.dates,
         code_version=version,
         check_specs=checks("raw_snapshots", files_are_readable="No file had to be passed over."),

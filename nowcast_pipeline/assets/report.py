@@ -3,6 +3,7 @@
 import dagster as dg
 
 from nowcast_pipeline.assets.describing import (
+    GROUP,
     Resource,
     checked,
     checks,
@@ -19,7 +20,7 @@ MAILABLE_BYTES = 10 * 2**20
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
         description="report.html: one page on the latest date. `nowcast report` writes any other.",
-        group_name="results",
+        group_name=GROUP,
         kinds={"html"},
         deps=["alerts", "reproduction"],
         partitions_def=layout.dates,

@@ -20,7 +20,7 @@ from nowcast_pipeline.store import tables
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     @dg.asset(
-        **table_asset(tables.REPRODUCTION, "results"),
+        **table_asset(tables.REPRODUCTION),
         deps=[by_date("nowcasts", layout)],
         partitions_def=layout.dates,
         code_version=version,

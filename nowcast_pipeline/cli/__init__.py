@@ -10,7 +10,6 @@ from typing import Annotated
 
 import typer
 
-from nowcast_core.errors import NowcastError
 from nowcast_pipeline.cli import flags as f
 from nowcast_pipeline.store.home import Home
 

@@ -43,7 +43,10 @@ def serve(home: Home, host: str, port: int) -> None:
         str(port),
     ]
     environment = os.environ | {HOME_VARIABLE: str(home.path), "DAGSTER_HOME": str(home.dagster)}
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    environment["PYTHONWARNINGS"] = "ignore"  # Dagster warns of its own use of its beta features
+    # A background job starts with SIGINT ignored, and Dagster would then ignore SIGTERM as well.
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     with subprocess.Popen(command, env=environment, cwd=home.dagster, stdout=sys.stderr) as dagster:
         try:
             _keep_current(dagster, home, address)

@@ -115,9 +115,11 @@ def _sense(context: dg.SensorEvaluationContext, home: Home) -> dg.RunRequest | d
         backlog = unattended.Backlog.of(workspace)
     except NowcastError as error:
         return dg.SkipReason(str(error))
-    if context.instance.get_runs(
-        dg.RunsFilter(statuses=[*STARTED, dg.DagsterRunStatus.QUEUED]), limit=1
-    ):
+    under_way = context.instance.get_runs(
+        dg.RunsFilter(statuses=[*STARTED, dg.DagsterRunStatus.QUEUED])
+    )
+    # A long backfill must not hold up the morning's file, but its own dates are left to it.
+    if any(run.job_name == "update" or not backlog.files for run in under_way):
         return dg.SkipReason("Waiting for the runs under way.")
     if workspace.feed.parts:
         register_units(context.instance, Layout.of(workspace, workspace.feed), workspace)

@@ -1,23 +1,29 @@
 """Run the jobs in order, in this process, doing only what is missing or out of date."""
 
+import uuid
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, replace
 from datetime import date
-from functools import cached_property
+from functools import cached_property, partial
 
 import dagster as dg
 
+from nowcast_core.draws import cores
 from nowcast_core.errors import NowcastError, TooLittleHistory
 from nowcast_pipeline.assets.nowcasts import AreasFailed
 from nowcast_pipeline.freshness import due_backtests
 from nowcast_pipeline.orchestration import instance as records
 from nowcast_pipeline.orchestration.jobs import asset_definitions
+from nowcast_pipeline.orchestration.processes import map_in_processes
 from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.partitions.units import group_areas, register_units
+from nowcast_pipeline.progress import Unwatched
+from nowcast_pipeline.settings import Settings
 from nowcast_pipeline.steps.day import UPSTREAM, Day
 from nowcast_pipeline.steps.drawing import draw
 from nowcast_pipeline.store import triangle
+from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake
 from nowcast_pipeline.store.results import recorded
 from nowcast_pipeline.workspace import DAYS_IN_MEMORY, Workspace
@@ -26,6 +32,8 @@ RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_ra
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # Dates share this many locks, so that the home does not gain a file a day.
 DATE_LOCKS = 61
+# A worker process takes seconds to start, and holds a batch of dates in memory.
+BATCHES_FOR_WORKERS, MOST_WORKERS = 4, 8
 
 
 @dataclass(eq=False)
@@ -39,12 +47,17 @@ class Chain:
         workspace = self.workspace
         records.fail_orphans(workspace.home, self.instance)
         self._ingest(intake)
+        starts = range(0, len(self.dates), DAYS_IN_MEMORY)
+        batches = [self.dates[start : start + DAYS_IN_MEMORY] for start in starts]
+        due = list(filter(self._has_work, batches)) if len(batches) >= BATCHES_FOR_WORKERS else []
+        workers = min(workspace.settings.threads or cores(), len(due), MOST_WORKERS)
+        results: Iterator[list[date]] = (self._compute_batch(batch, areas) for batch in batches)
+        if len(due) >= BATCHES_FOR_WORKERS and workers > 1:
+            batches, results = due, self._in_workers(due, workers)
         worked = []
-        with workspace.progress.task("Dates", len(self.dates)) as advance:
-            for start in range(0, len(self.dates), DAYS_IN_MEMORY):
-                batch = self.dates[start : start + DAYS_IN_MEMORY]
-                with self._holding(batch):
-                    worked += self._compute(batch, areas)
+        with workspace.progress.task("Dates", sum(map(len, batches))) as advance:
+            for batch, dates in zip(batches, results, strict=True):
+                worked += dates
                 for _ in batch:
                     advance()
         workspace.reload()
@@ -96,6 +109,30 @@ class Chain:
             workspace.build_triangle()
         self._units = register_units(self.instance, self._layout, workspace)
         self._use(Layout.of(workspace, workspace.feed, self.dates))  # now that the step is known
+
+    def _has_work(self, dates: Sequence[date]) -> bool:
+        days = list(self.workspace.days(dates, self.workspace.progress.say))
+        published = [day.record().published for day in days]
+        return any(
+            day.outdated(outputs) or outputs["nowcasts"].facts["failed"]
+            for day, outputs in zip(days, published, strict=True)
+        )
+
+    def _in_workers(self, batches: list[Sequence[date]], workers: int) -> Iterator[list[date]]:
+        """Much of a date's work holds the interpreter's lock, so dates gain from processes."""
+        workspace = self.workspace
+        threads = max((workspace.settings.threads or cores()) // workers, 1)
+        settings = workspace.settings.model_copy(update={"threads": threads})
+        layout = replace(self._layout)  # without the Dagster objects that it has cached
+        work = partial(_work, workspace.home, workspace.saved, settings, layout, self._units)
+        for worked, sentences in map_in_processes(work, batches, workers):
+            for sentence in sentences:
+                workspace.progress.say(sentence)
+            yield worked
+
+    def _compute_batch(self, dates: Sequence[date], areas: Collection[str]) -> list[date]:
+        with self._holding(dates):
+            return self._compute(dates, areas)
 
     def _compute(self, dates: Sequence[date], areas: Collection[str]) -> list[date]:
         workspace = self.workspace
@@ -162,8 +199,29 @@ class Chain:
 
     def _execute(self, job: str, first: str, last: str) -> None:
         tags = dict(zip(RANGE_TAGS, map(str, (first, last)), strict=True))
+        run_id = str(uuid.uuid4())
         self._definitions.resolve_job_def(job).execute_in_process(
             run_config=QUIET,
             instance=self.instance,
-            tags=tags | {records.PROCESS_TAG: records.this_process(self.workspace.home)},
+            run_id=run_id,
+            tags=tags | records.process_tag(self.workspace.home, run_id),
         )
+
+
+def _work(
+    home: Home,
+    saved: Settings,
+    settings: Settings,
+    layout: Layout,
+    units: list[str],
+    dates: Sequence[date],
+) -> tuple[list[date], list[str]]:
+    """One batch in a worker process: the dates that had work, and what the user should be told."""
+    sentences: list[str] = []
+    workspace = Workspace(home, saved, settings, Unwatched(sentences.append))
+    with records.open_instance(home) as instance:
+        chain = Chain(workspace, instance, dates)
+        chain._layout, chain._units = layout, units
+        worked = chain._compute_batch(dates, ())
+        chain._score(due_backtests(workspace, dates))
+    return worked, sentences

@@ -4,8 +4,10 @@ The stock class builds an engine, compiles its SQL and checkpoints the file for 
 date with hundreds of areas has twice that many events. The files' format is the stock one.
 """
 
+import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
+from pathlib import Path
 from typing import Any
 
 import sqlalchemy
@@ -44,10 +46,31 @@ class OpenEventLog(SqliteEventLogStorage):
             )
             sqlalchemy.event.listen(engine, "connect", _sync_at_checkpoints)
             if shard not in self._initialized_dbs:
-                self._initdb(engine)
+                if shard == INDEX_SHARD_NAME or Path(self.path_for_shard(shard)).exists():
+                    self._initdb(engine)
+                else:
+                    self._copy_schema(shard)
                 self._initialized_dbs.add(shard)
             self._engines[shard] = engine
         return self._engines[shard]
+
+    def _copy_schema(self, shard: str) -> None:
+        """A run's file has the index's tables. Migrating to them takes longer than a step."""
+        path = Path(self.path_for_shard(shard))
+        draft = path.with_suffix(".draft")
+        with (
+            self._engine(INDEX_SHARD_NAME).connect() as index,
+            closing(sqlite3.connect(draft)) as new,
+        ):
+            schema = "SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%' ORDER BY rowid"
+            new.executescript(
+                ";".join(["BEGIN", *index.exec_driver_sql(schema).scalars(), "COMMIT"])
+            )
+            revisions = index.exec_driver_sql("SELECT * FROM alembic_version")
+            new.executemany("INSERT INTO alembic_version VALUES (?)", map(tuple, revisions))
+            new.commit()
+            new.execute("PRAGMA journal_mode = WAL")
+        draft.replace(path)
 
 
 def _sync_at_checkpoints(connection: Any, _: Any) -> None:

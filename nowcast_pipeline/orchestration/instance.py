@@ -16,7 +16,7 @@ from nowcast_pipeline.orchestration.event_log import OpenEventLog
 from nowcast_pipeline.partitions.layout import AREAS_TAG
 from nowcast_pipeline.store.home import Home
 
-PROCESS_TAG = "nowcast/process"
+PROCESS_TAG = ".dagster/nowcast_process"  # the prefix hides it in the UI
 RUNS_KEPT_FOR = timedelta(days=366)
 # A run that has not named its process by then died while it was being launched.
 LONGEST_START = timedelta(minutes=15)
@@ -60,14 +60,20 @@ def chain_instance(home: Home, running_on: dg.DagsterInstance) -> Iterator[dg.Da
         yield running_on
 
 
+def process_tag(home: Home, run_id: str) -> dict[str, str]:
+    """Names the run too, since a retry inherits the tags of the run that died."""
+    return {PROCESS_TAG: f"{run_id} {_this_process(home)}"}
+
+
 @cache
-def this_process(home: Home) -> str:
+def _this_process(home: Home) -> str:
     """The name of a lock that this process holds until it ends, as any host on the disk can see."""
     path = _process_lock(home, uuid.uuid4().hex)
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = FileLock(path, thread_local=False)
     lock.acquire()
-    atexit.register(lambda: (lock.release(), path.unlink(missing_ok=True)))
+    atexit.register(path.unlink, missing_ok=True)
+    atexit.register(lock.release)  # which also keeps the lock from being collected
     return path.name
 
 
@@ -75,8 +81,8 @@ def fail_orphans(home: Home, instance: dg.DagsterInstance) -> None:
     """A killed run would otherwise stay started for ever, and hold its place in the queue."""
     for record in instance.get_run_records(dg.RunsFilter(statuses=STARTED)):
         run, waited = record.dagster_run, datetime.now(UTC) - record.update_timestamp
-        process = run.tags.get(PROCESS_TAG)
-        if _is_dead(home, process) if process else waited > LONGEST_START:
+        owner, _, process = run.tags.get(PROCESS_TAG, "").partition(" ")
+        if _is_dead(home, process) if owner == run.run_id else waited > LONGEST_START:
             instance.report_run_failed(run, "The process that ran it is gone.")
 
 

@@ -17,7 +17,7 @@ from nowcast_pipeline.assets import (
     report,
     reproduction,
 )
-from nowcast_pipeline.orchestration.instance import PROCESS_TAG, this_process
+from nowcast_pipeline.orchestration.instance import process_tag
 from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.settings import Settings
 from nowcast_pipeline.steps.day import VERSION
@@ -54,10 +54,8 @@ def asset_definitions(open_workspace: Callable[[], Workspace], layout: Layout) -
     @dg.resource(description="The home folder and its settings.")
     def resource(context: dg.InitResourceContext) -> Workspace:
         workspace = open_workspace()
-        if context.instance and context.run and PROCESS_TAG not in context.run.tags:
-            context.instance.add_run_tags(
-                context.run.run_id, {PROCESS_TAG: this_process(workspace.home)}
-            )
+        if context.instance and (run := context.run):
+            context.instance.add_run_tags(run.run_id, process_tag(workspace.home, run.run_id))
         return workspace
 
     with warnings.catch_warnings():

@@ -102,7 +102,7 @@ class Day:
         """Tests and positives up to the as-of date, where the settings name a file of them."""
         if self.settings.reproduction.tests is None:
             return None
-        tests = kept_tests(self.home, self.settings.reproduction.tests)
+        tests = kept_tests(self.home, self.settings.reproduction.tests, self.settings.input)
         return tests[tests["date"] <= pd.Timestamp(self.as_of)]
 
     def record(self) -> Record:

@@ -6,16 +6,21 @@ from pathlib import Path
 
 import pandas as pd
 
+from nowcast_pipeline.readers.options import InputOptions
 from nowcast_pipeline.readers.testing import read_tests
 from nowcast_pipeline.store.home import Home, file_hash
 
+# The settings of the feed that are about how things are written, and so hold for this file too.
+SPELLINGS = {"code_case", "date_order", "decimal", "encoding", "weeks"}
 
-def kept_tests(home: Home, given: Path) -> pd.DataFrame:
+
+def kept_tests(home: Home, given: Path, feed: InputOptions) -> pd.DataFrame:
     """From the user's file or, where that has gone, from the copy that the home kept."""
     path, kept = home.path / given, home.read_record("tests")
     if kept and not path.exists():
         path = home.path / kept["path"]
-    return _read(path, file_hash(path) if path.is_file() else "")
+    options = InputOptions(**feed.model_dump(include=SPELLINGS))
+    return _read(path, file_hash(path) if path.is_file() else "", options)
 
 
 def keep_tests(home: Home, given: Path) -> None:
@@ -29,6 +34,6 @@ def keep_tests(home: Home, given: Path) -> None:
 
 
 @lru_cache(maxsize=1)
-def _read(path: Path, sha256: str) -> pd.DataFrame:
+def _read(path: Path, sha256: str, options: InputOptions) -> pd.DataFrame:
     """`sha256` is there for the cache, which must not outlive a change to the file."""
-    return read_tests(path)
+    return read_tests(path, options=options)

@@ -23,7 +23,8 @@ SAVE_EVERY = 200
 
 def outdated(home: Home, feed: Feed, max_delay: int | None) -> dict[date, str]:
     """The report dates whose parts must be built, each with the key that it will have."""
-    key, found = "", {}
+    key = ""
+    found: dict[date, str] = {}
     for day, snapshot in feed.snapshots.items():
         key = fingerprint(key, day, snapshot.file, snapshot.restates, max_delay)
         part = feed.parts.get(day)

@@ -182,3 +182,10 @@ def test_weekly_data_is_run_on_its_report_days_alone(site, simulation):
     assert set(rows["reference_date"].dt.day_of_week) == {0}
     assert "sum7" not in set(rows["target"])
     assert "latest week" in site.do("backtest").out
+
+
+def test_a_long_backfill_in_worker_processes_gives_the_same_results(site, backfilled):
+    outcome = site.start("backfill", "--set", "threads=2", "--set", "partition_by=none")
+    assert "28 run" in outcome.out and "Skipped 2024-01-02" in outcome.err
+    assert_same(results_of(site, "2024-01-16"), results_of(backfilled, "2024-01-16"))
+    assert site.query("FROM backtest_scores")["as_of"].max() == pd.Timestamp("2024-01-23")

@@ -13,5 +13,5 @@ def test_england_s_snapshots_give_results_for_exactly_its_315_local_authorities(
     for table in FILLED:
         found = site.query(f"SELECT DISTINCT area_code FROM {table}")["area_code"]
         assert set(found) == set(snapshot["AreaCode"]) and len(found) == 315, table
-    latest = "SELECT arg_max(count, report_date) AS n FROM lag_triangle GROUP BY area_code, reference_date"
+    latest = "SELECT arg_max(count, lag) AS n FROM lag_triangle GROUP BY area_code, reference_date"
     assert site.query(latest)["n"].sum() == snapshot["DailyCases"].sum()

@@ -12,7 +12,7 @@ from nowcast_pipeline.orchestration.instance import (
     PROCESS_TAG,
     fail_orphans,
     open_instance,
-    this_process,
+    process_tag,
 )
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.workspace import Workspace
@@ -150,10 +150,13 @@ def test_area_events_older_than_the_window_go_and_their_results_stay(warm, insta
     assert dates_run(warm) == [14, 15, 16, 17, 21, 22, 23, 24]
 
 
-def test_a_run_whose_process_is_gone_is_marked_as_failed(home, instance):
-    for run_id, process in (("0" * 32, "gone"), ("1" * 32, this_process(home))):
-        started = dg.DagsterRunStatus.STARTED
-        instance.add_run(dg.DagsterRun("job", run_id, tags={PROCESS_TAG: process}, status=started))
+def test_a_run_whose_process_is_gone_is_failed_but_not_its_retry_or_a_live_one(home, instance):
+    dead, retry, live = (digit * 32 for digit in "012")
+    gone = {PROCESS_TAG: f"{dead} gone"}
+    for run_id, tags in ((dead, gone), (retry, gone), (live, process_tag(home, live))):
+        instance.add_run(
+            dg.DagsterRun("job", run_id, tags=tags, status=dg.DagsterRunStatus.STARTED)
+        )
     fail_orphans(home, instance)
-    assert instance.get_run_by_id("0" * 32).is_failure
-    assert not instance.get_run_by_id("1" * 32).is_finished
+    failed = instance.get_runs(dg.RunsFilter(statuses=[dg.DagsterRunStatus.FAILURE]))
+    assert [run.run_id for run in failed] == [dead]
