@@ -9,6 +9,15 @@ from nowcast_core.arrays import Floats, Ints
 from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.grid import Grid
 
+# Past errors count for half after this many steps, plus the lag that they were made at.
+HALF_LIFE = 10
+# The scale of a bin, and of a series, starts at one with the weight of this many errors.
+BIN_PRIOR, SERIES_PRIOR = 10, 12
+# No error counts for more than this many times the usual.
+LARGEST = 5.0
+# On the log scale, times the root of the steps that cases have yet to wait after the next.
+HABIT_CHANGE = 0.07
+
 
 @dataclass(frozen=True, eq=False)
 class Errors:
@@ -16,11 +25,10 @@ class Errors:
 
     error: Floats
     variance: Floats
-    expected: Floats  # in the cell itself
 
 
 def matured_errors(
-    when: Floats, order: Ints, grid: Grid
+    when: Ints, order: Ints, grid: Grid
 ) -> Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]:
     """Replay every earlier as-of date from one Cholesky factor, whose cells are in report order.
 
@@ -42,16 +50,24 @@ def matured_errors(
 
 def scales(errors: Errors, feed: Feed, grid: Grid) -> Floats:
     """[series, time] By how much to multiply the error of the cases still waiting."""
-    usable = errors.variance > 1
-    size = np.abs(errors.error) / np.sqrt(errors.variance.clip(1)) / np.sqrt(2 / np.pi)
-    size = size.clip(max=5)
-    last = (grid.starts + grid.widths - 1)[:, None] + np.r_[grid.ends[0], grid.ends[:-1] + 1]
-    life = 7 + np.r_[0, grid.ends[:-1]]
-    sound = 1 - feed.troubled[last.clip(max=feed.steps - 1)]
-    weight = usable * sound * 0.5 ** ((feed.steps - 1 - last).clip(0) / life)
-    k0 = 10
-    by_bin = ((weight * size).sum(axis=(0, 1)) + k0) / (weight.sum(axis=(0, 1)) + k0)
-    k1 = 20
-    own = ((weight * size / by_bin).sum(axis=(1, 2)) + k1) / (weight.sum(axis=(1, 2)) + k1)
+    size = np.abs(errors.error) / np.sqrt(2 / np.pi * errors.variance.clip(1))
+    size = size.clip(max=LARGEST)
+    first_lag = np.r_[grid.ends[0], grid.ends[:-1] + 1]
+    report = ((grid.starts + grid.widths - 1)[:, None] + first_lag).clip(max=feed.steps - 1)
+    weight = (errors.variance > 1) * (1 - feed.troubled[report])
+    weight *= 0.5 ** ((feed.steps - 1 - report) / (HALF_LIFE + first_lag))
+
+    def mean(values: Floats, axis: tuple[int, int], prior: float) -> Floats:
+        return ((weight * values).sum(axis) + prior) / (weight.sum(axis) + prior)
+
+    by_bin = mean(size, (0, 1), BIN_PRIOR)
+    own = mean(size / by_bin, (1, 2), SERIES_PRIOR)
     next_bin = grid.bin[np.minimum(feed.age + 1, feed.lags - 1)]
     return own[:, None] * by_bin[next_bin]
+
+
+def change_of_habits(feed: Feed, hazard: Floats) -> Floats:
+    """[time] An error that no replay shows: habits change while the cases are still waiting."""
+    waiting = np.exp(-hazard).mean(axis=0).clip(1e-9)
+    wait = np.cumsum(waiting[::-1])[::-1] / waiting
+    return HABIT_CHANGE * np.sqrt((wait[feed.age] - 1).clip(0))

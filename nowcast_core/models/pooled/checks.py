@@ -9,6 +9,7 @@ from nowcast_core.arrays import Floats, Ints
 from nowcast_core.calendar import WEEK
 from nowcast_core.lag_priors import match_moments
 from nowcast_core.models.interface import LagPriors, OneStep
+from nowcast_core.models.pooled.axes import last_heard
 from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.hierarchy import Tier
 from nowcast_core.task import Task
@@ -19,17 +20,20 @@ RECENT = 2 * WEEK
 RUN_UP = 3 * WEEK
 # Added to counts before their logarithm is taken.
 OFFSET = 2.0
+# However steady completeness has been, the part still waiting is uncertain by this share.
+LEAST_DOUBT = 0.2
 
 
 @dataclass(frozen=True, eq=False)
 class Predictions:
-    """[area, day] As `OneStep`, for the days up to the as-of date."""
+    """The fields of `OneStep`, for the days up to the as-of date."""
 
     values: Floats  # [area, field of OneStep, day]
 
     def of_area(self, area: int, days: int) -> OneStep:
-        ahead = days - self.values.shape[2]
-        return OneStep(*np.pad(self.values[area], [(0, 0), (0, ahead)], constant_values=np.nan))
+        values = np.full((self.values.shape[1], days), np.nan)
+        values[:, : self.values.shape[2]] = self.values[area]
+        return OneStep(*values)
 
 
 def lag_priors(task: Task, feed: Feed, hazard: Floats) -> LagPriors:
@@ -44,7 +48,7 @@ def predict_each_date(feed: Feed, tiers: list[Tier], days: int) -> Predictions:
     """Filter each area's own reports through the prior of its level, all tiers together."""
     areas = tiers[-1].level
     time = np.arange(max(feed.steps - days - RUN_UP, 0), feed.steps)
-    lag = np.minimum(feed.last_heard[:, -1:] - time, feed.lags - 1)
+    lag = np.minimum(last_heard(feed.heard)[:, -1:] - time, feed.lags - 1)
     share, doubt = _usual_completeness(feed, areas.surface.hazard, time, lag)
     level, dispersion = areas.surface.level[:, time], areas.dispersion
     seen, expected = feed.counts[:, time, -1], share * np.exp(level) + 1e-9
@@ -78,7 +82,7 @@ def _usual_completeness(feed: Feed, hazard: Floats, time: Ints, lag: Ints) -> tu
     period = WEEK if feed.step == 1 else 1
     usual = (share[period - 1] + share[2 * period - 1]) / 2
     change = share[:WEEK] - (share[period : period + WEEK] + share[2 * period :][:WEEK]) / 2
-    doubt = (change**2).mean(axis=0) + 0.2**2 * (1 - np.exp(usual)) ** 2
+    doubt = (change**2).mean(axis=0) + (LEAST_DOUBT * np.expm1(usual)) ** 2
     return np.exp(usual).clip(max=1), doubt.clip(max=2)
 
 

@@ -21,7 +21,6 @@ class Grid:
     starts: Ints  # [row], first time
     ends: Ints  # [bin], last lag
     steps: int
-    share: Floats  # [lag], of the final count
 
     @classmethod
     def of(cls, feed: Feed, hazard: Floats, single_rows: int) -> "Grid":
@@ -32,7 +31,7 @@ class Grid:
             age = feed.steps - starts[-1]
             width = 1 if age < single_rows else WEEK * (1 + (age - single_rows) // (4 * WEEK))
             starts.append(max(starts[-1] - width, 0))
-        return cls(np.array(starts[:0:-1]), _bin_ends(share), feed.steps, share)
+        return cls(np.array(starts[:0:-1]), _bin_ends(share), feed.steps)
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -79,9 +78,9 @@ def _bin_ends(share: Floats) -> Ints:
     total = np.cumsum(share)
     first = int(np.argmax(total >= BIN_SHARE))
     ends = [min(first, len(share) - 2)]
-    least = BIN_SHARE
     for lag in range(ends[0] + 1, len(share) - 1):
         wide = lag - ends[-1] >= BIN_GROWTH * (ends[-1] + 1 - first)
-        if wide and total[lag] - total[ends[-1]] >= least and total[-1] - total[lag] >= least / 2:
+        full = total[lag] - total[ends[-1]] >= BIN_SHARE
+        if wide and full and total[-1] - total[lag] >= BIN_SHARE / 2:
             ends.append(lag)
     return np.array([*ends, len(share) - 1])

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from scipy.linalg import lapack
 
-from nowcast_core.arrays import Floats, Ints
+from nowcast_core.arrays import Bools, Floats, Ints
 
 # The variance of a cell that says nothing.
 UNSEEN = 1e6
@@ -15,6 +15,7 @@ UNSEEN = 1e6
 STRAY = 0.01
 # One wild cell must not drag the rest: it counts as about this many standard deviations.
 WILD = 5.0
+# Shares of a Gauss-Newton step to try: the full one overshoots where a hazard saturates.
 STEP_LENGTHS = (1.0, 0.6, 0.3, 0.1, 0.02)
 JITTER = 1e-8
 
@@ -27,11 +28,16 @@ class Cells:
     hazard: Floats  # [series, row, bin]; zero where nothing could have been reported
     level: Floats  # [series, row], log of the final count
 
-    def __getitem__(self, series: Ints | slice) -> Self:
+    def __getitem__(self, series: Bools) -> Self:
         return type(self)(*(getattr(self, field.name)[series] for field in fields(self)))
 
     def __len__(self) -> int:
         return len(self.count)
+
+    @property
+    def rank(self) -> Ints:
+        """[series] Place in order of size."""
+        return np.argsort(np.argsort(self.count.sum(axis=(1, 2)), kind="stable"))
 
     def hazards(self, state: Floats) -> Floats:
         hazard = self.hazard.copy()

@@ -9,12 +9,13 @@ from threadpoolctl import threadpool_limits
 from nowcast_core.arrays import Floats, Ints
 from nowcast_core.calendar import WEEK
 from nowcast_core.models.interface import AreaDraws, Shared
+from nowcast_core.models.pooled.calibration import change_of_habits
 from nowcast_core.models.pooled.checks import Predictions, lag_priors, predict_each_date
 from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.hierarchy import fit_hierarchy
 from nowcast_core.models.pooled.level import Level
 from nowcast_core.models.pooled.parts import Parts
-from nowcast_core.models.pooled.sampling import FURTHEST, Spread, cases, shared_shocks
+from nowcast_core.models.pooled.sampling import FURTHEST, Spread, cases, shared_shocks, withdrawals
 from nowcast_core.task import Task
 
 # Many areas make do with fewer draws, which cost more than the fit does.
@@ -25,7 +26,7 @@ CALENDAR_STEPS = 4 * WEEK
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Posterior(Shared):
-    """The axis `output` is that of a `Level`."""
+    """The axis `output` is described in outputs.py."""
 
     median: Floats  # [area, output], on the log scale
     spread: Spread
@@ -51,12 +52,13 @@ class Pooled:
             feed = Feed.of(task, self._parts)
             tiers = fit_hierarchy(feed, task.geography, days, self._parts)
             areas = tiers[-1].level
+            habits = change_of_habits(feed, tiers[0].level.surface.hazard[0])[-days:]
             draws = FEWER_DRAWS if len(task.areas) > MANY_AREAS else DRAWS
             return Posterior(
                 lag_priors=lag_priors(task, feed, areas.surface.hazard),
                 warnings=_warnings(task),
-                median=_medians(areas, feed.steps, days),
-                spread=Spread.of(areas),
+                median=_medians(areas, feed.steps, days).astype(np.float32),
+                spread=Spread.of(areas.outputs, habits * self._parts.change_of_habits),
                 shocks=shared_shocks(task, tiers, draws),
                 group=tiers[-1].parent,
                 dispersion=areas.dispersion,
@@ -67,18 +69,18 @@ class Pooled:
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
         days, draws = len(shared.withdrawn), shared.shocks.shape[2]
-        errors, arrivals = rng.spawn(2)  # streams of their own, so that a horizon only adds draws
+        errors = rng.spawn(1)[0]  # a stream of its own, so that a horizon only adds draws
         error = shared.spread.draw(area, draws, errors) + shared.shocks[shared.group[area]]
-        values = np.exp(shared.median[area, :, None] + error.clip(-FURTHEST, FURTHEST))
-        rate = np.concatenate([values[:days], values[2 * days + 1 :: 2]])
-        intensity = np.concatenate([values[days : 2 * days + 1], values[2 * days + 2 :: 2]])
+        values = np.exp(shared.median[area, :, None] + error.clip(-FURTHEST, FURTHEST), dtype=float)
+        intensity = np.vstack([values[days : 2 * days + 1], values[2 * days + 2 :: 2]])
 
-        reported = task.reported[area, :, None]
-        count = reported + cases(rate, shared.dispersion, arrivals)
-        standing = reported[:days].clip(0)
-        lumps = rng.gamma(shared.withdrawal_shape, 1 / shared.withdrawal_shape, draws)
-        withdrawn = rng.poisson(standing * shared.withdrawn[:, None] * lumps)
-        count[:days] -= np.minimum(withdrawn, standing)
+        count = np.repeat(task.reported[area, :, None], draws, axis=1)
+        if shared.withdrawn.any():
+            count[:days] -= withdrawals(
+                count[:days, 0], shared.withdrawn, shared.withdrawal_shape, draws, rng
+            )
+        count[:days] += cases(values[:days], shared.dispersion, rng)
+        count[days:] += cases(values[2 * days + 1 :: 2], shared.dispersion, rng)
         return AreaDraws(
             count,
             intensity[1:],

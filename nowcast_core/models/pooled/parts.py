@@ -7,9 +7,8 @@ from dataclasses import dataclass
 class Parts:
     """Only the accuracy benchmark and the tests turn any of them off."""
 
-    pooling: bool = True
     regions: bool = True
-    neighbours: bool = True
+    reconciliation: bool = True
     moving_delays: bool = True
     weekdays: bool = True
     holidays: bool = True
@@ -18,3 +17,4 @@ class Parts:
     late_reports: bool = True
     learned_variances: bool = True
     calibration: bool = True
+    change_of_habits: bool = True

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowcast_core.arrays import Floats
-from nowcast_core.models.pooled.feed import Feed, by_report
+from nowcast_core.models.pooled.axes import by_report
+from nowcast_core.models.pooled.feed import Feed
 
 # The share of cases left waiting at the longest lag, which keeps every hazard finite.
 NEVER = 1e-4
@@ -13,6 +14,8 @@ NEVER = 1e-4
 LEAST_SHARE = 1e-3
 # A lag that has not been seen yet is taken to bring this much of what the one before did.
 UNSEEN_DECAY = 0.7
+# Reports count for half in the first guess after this many steps, plus the lag.
+HALF_LIFE = 21
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +31,17 @@ def first_guess(feed: Feed) -> Surface:
     """One steady delay for the whole feed, by the chain ladder, and a constant level."""
     complete = _completeness(feed)
     hazard = np.diff(-np.log1p(-(1 - NEVER) * complete), prepend=0.0)
-    report = np.minimum(np.arange(feed.steps)[:, None] + np.arange(feed.lags), feed.steps - 1)
     seen = feed.counts[:, :, -1].sum(axis=0).clip(0)
     level = np.log((seen.sum() + 0.5) / complete[feed.age][feed.exists].sum())
     flat = np.full((1, len(feed.weekday)), level)
-    return Surface(flat, flat, np.cumsum(hazard * feed.pace[report], axis=1)[None])
+    return Surface(flat, flat, np.cumsum(hazard * feed.pace[feed.report], axis=1)[None])
 
 
 def _completeness(feed: Feed) -> Floats:
     """[lag] The share reported, rising strictly to one."""
     begun = np.asarray(np.cumsum(feed.heard, axis=1) > feed.heard)
-    report = np.arange(feed.steps)[:, None] + np.arange(feed.lags)
-    known = begun[:, report.clip(max=feed.steps - 1)] & (report < feed.steps)
-    weight = 0.5 ** (np.arange(feed.steps)[::-1, None] / (21 + np.arange(feed.lags)))
+    known = begun[:, feed.report]
+    weight = 0.5 ** (np.arange(feed.steps)[::-1, None] / (HALF_LIFE + np.arange(feed.lags)))
     added = (weight * by_report((np.diff(feed.counts, prepend=0.0) * known).sum(axis=0))).sum(0)
     total = (weight * by_report((feed.counts * known).sum(axis=0))).sum(axis=0)
     new = (added.clip(0) / (total.clip(0) + 0.1)).clip(0, 0.999)  # of the count at that lag

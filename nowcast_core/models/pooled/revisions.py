@@ -1,12 +1,15 @@
-"""Downward revisions: some of the cases counted so far will not stand."""
+"""Counts that were wrong when published: withdrawn cases, slips, backlogs and mass revisions."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.arrays import Bools, Floats, Ints
+from nowcast_core.arrays import Bools, Floats
+from nowcast_core.models.pooled.axes import age_of, by_report
 
-# No date teaches more than this quantile of the dates' rates: one mass correction is no routine.
+# A restated count says how the earlier reports should have read once this much was in.
+MENDABLE_COMPLETENESS = 0.7
+# No date teaches more than twice this quantile of the dates' rates: one correction is no routine.
 ROUTINE_QUANTILE = 0.6
 # It takes more than this many dates to show a routine.
 CLEAN_DATES = 2.0
@@ -22,11 +25,11 @@ class Withdrawals:
     shape: float
 
     @classmethod
-    def of(cls, counts: Floats, age: Ints, known: Bools) -> "Withdrawals":
+    def of(cls, counts: Floats, known: Bools) -> "Withdrawals":
         """From counts [area, time, lag], of which `known` were really published."""
         counts = counts.clip(0) * known
         lost = (counts - standing(np.where(known, counts, np.inf))).clip(0)
-        lags = counts.shape[2]
+        age, lags = age_of(*counts.shape[1:]), counts.shape[2]
         # Recent dates have had little time to lose cases, so they weigh less.
         weight = ((age[:, None] - np.arange(lags)) / (lags / 2)).clip(0, 1) ** 2
         total = counts.sum(axis=0)
@@ -46,6 +49,13 @@ class Withdrawals:
         shape = (weight * mean**2).sum() / max(excess, 1e-9)
         return cls(share, float(np.clip(shape, LUMPIEST, STEADIEST)))
 
+    def deduct(self, counts: Floats) -> Floats:
+        """Counts [area, time, lag] without the cases that were, or are yet to be, withdrawn."""
+        age = age_of(*counts.shape[1:])[:, None]
+        latest = self.share[age]
+        share = np.where(np.arange(len(self.share)) >= age, latest, np.minimum(latest, self.share))
+        return standing(standing(counts) * (1 - share)).clip(0)
+
 
 def standing(counts: np.ndarray) -> np.ndarray:
     """The cases that were never withdrawn: the least count at each lag or any later one."""
@@ -59,3 +69,26 @@ def without_dips(counts: Floats) -> Floats:
     following = np.take_along_axis(counts, standing(changes), axis=-1)
     before = np.concatenate([counts[..., :1], counts[..., :-1]], axis=-1)
     return np.maximum(counts, np.minimum(before, following))
+
+
+def mend(counts: Floats, heard: Bools, restated: Bools) -> Floats:
+    """Rewrite the reports before a backlog or a revision as if they had held it all along."""
+    sound = (heard & (np.cumsum(heard, axis=1) > 1) & ~restated)[:, :, None]
+    if not restated.any() or not sound.any():
+        return counts
+    now = (by_report(counts) * sound).sum(axis=(0, 1))
+    added = (by_report(np.diff(counts, prepend=0.0)) * sound).sum(axis=(0, 1))
+    kept = ((now - added + 1) / (now + 1).clip(1)).clip(0, 1)  # [lag], a count's share a step ago
+    complete = np.cumprod(kept[::-1])[::-1]  # [lag], by the step before
+    mendable = np.flatnonzero(complete[1:] >= MENDABLE_COMPLETENESS) + 1
+    counts = counts.copy()
+    for report in np.flatnonzero(restated.any(axis=0)):
+        areas = np.flatnonzero(restated[:, report])
+        for lag in mendable[mendable <= report]:
+            history = counts[areas, report - lag]
+            before, after = history[:, lag - 1, None], history[:, lag, None] * kept[lag]
+            shape = np.where(
+                before > 0, history[:, :lag] / before.clip(1e-9), complete[1 : lag + 1]
+            )
+            counts[areas, report - lag, :lag] = shape * after
+    return counts

@@ -1,0 +1,101 @@
+"""The posterior spread of what is drawn, on the log scale.
+
+The axis `output` holds the cases waiting on each of the last days; the intensity on those days
+and the one before; and then, for each day of the horizon, the level and the intensity.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import lapack
+
+from nowcast_core.arrays import Floats, Ints
+from nowcast_core.models.pooled.calibration import Errors, matured_errors
+from nowcast_core.models.pooled.grid import Grid
+from nowcast_core.models.pooled.kernels import Prior
+from nowcast_core.models.pooled.laplace import Linear, cholesky
+
+# Series of like size share one correlation matrix, which keeps the result small.
+SIZE_CLASSES = 4
+# Waiting cases arrive over a few reports, which leaves this share of one report's scatter.
+SCATTER_LEFT = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Outputs:
+    sd: Floats  # [series, output]
+    size_class: Ints  # [series]
+    correlation: Floats  # [size class, output, output]
+
+
+def condition(
+    linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int
+) -> tuple[Floats, Outputs, Errors]:
+    """Each series' pull, its outputs' spread and its past errors, from one Cholesky factor."""
+    count = len(linear.cells)
+    size_class = linear.cells.rank * min(SIZE_CLASSES, count) // count
+    joint = _Joint.of(linear, prior, variances, grid, days)
+    order = np.argsort(prior.when, kind="stable")
+    replay = matured_errors(prior.when, order, grid)
+
+    pull, errors = np.empty(linear.response.shape), np.empty((2, count, *grid.shape))
+    sd = np.empty((count, len(joint.among)))
+    correlation = np.zeros((size_class.max() + 1, *joint.among.shape))
+    for series, response in enumerate(linear.response):
+        among, with_state = joint.of_series(series)
+        factor = cholesky(linear.covariance(series)[order][:, order])
+        known = np.column_stack([response, linear.times(series, with_state)])[order]
+        solved = lapack.dtrtrs(factor, known, lower=True)[0]
+        surprise, explained = solved[:, 0], solved[:, 1:]
+        pull[series, order] = lapack.dtrtrs(factor, surprise, lower=True, trans=True)[0]
+        pull[series] = linear.back(series, pull[series])
+        among -= explained.T @ explained
+        sd[series] = np.sqrt(among.diagonal().clip(1e-12))
+        correlation[size_class[series]] += among / np.outer(sd[series], sd[series])
+        errors[:, series] = replay(factor, surprise, linear.expected[series])
+    correlation /= np.bincount(size_class)[:, None, None]
+    return pull, Outputs(sd, size_class, correlation), Errors(*errors)
+
+
+@dataclass(frozen=True, eq=False)
+class _Joint:
+    """The prior covariances of the outputs, less the parts that depend on a series' hazards."""
+
+    among: Floats  # [output, output]
+    with_state: Floats  # [cell, output]
+    slope: Floats  # [series, day, 1, bin], of the log of the cases waiting, in its row's state
+    row: Ints  # [day]
+    row_with_state: Floats  # [day, bin, cell]
+
+    @classmethod
+    def of(cls, linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int) -> "_Joint":
+        of_levels, with_rows = _level_outputs(prior, variances, grid, days)
+        among = np.pad(of_levels, (days, 0))
+        among[np.arange(days), np.arange(days)] = SCATTER_LEFT * variances[-1]
+        with_state = np.zeros((len(prior.when), len(among)))
+        with_state[prior.levels, days:] = with_rows
+        slope = -linear.cells.hazards(linear.state)
+        slope[..., -1] = 1
+        row = grid.row[-days:]
+        row_with_state = linear.belief.covariance.reshape(*grid.shape, -1)[row]
+        return cls(among, with_state, slope[:, row, None], row, row_with_state)
+
+    def of_series(self, series: int) -> tuple[Floats, Floats]:
+        """The whole of `among` and `with_state`."""
+        slope, (days, bins, _) = self.slope[series], self.row_with_state.shape
+        among, with_state = self.among.copy(), self.with_state.copy()
+        with_state[:, :days] = (slope @ self.row_with_state)[:, 0].T
+        among[:days] += (slope @ with_state.reshape(-1, bins, len(among))[self.row])[:, 0]
+        among[days:, :days] = among[:days, days:].T
+        return among, with_state
+
+
+def _level_outputs(prior: Prior, variances: Floats, grid: Grid, days: int) -> tuple[Floats, Floats]:
+    """The prior covariance of the outputs after the waiting cases: among them, and with rows."""
+    full, smooth = prior.level_covariance(variances), prior.level_covariance(variances, smooth=True)
+    ahead = np.arange(grid.steps, len(full))
+    time = np.r_[np.arange(grid.steps - days - 1, grid.steps), ahead.repeat(2)]
+    is_level = np.r_[np.zeros(days + 1, bool), np.tile([True, False], len(ahead))]
+    with_times = np.where(is_level, full[:, time], smooth[:, time])
+    among = np.where(is_level[:, None], with_times[time], smooth[np.ix_(time, time)])
+    return among, grid.mean_of_rows @ with_times[: grid.steps]
