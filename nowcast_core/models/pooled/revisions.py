@@ -8,7 +8,7 @@ from nowcast_core.arrays import Bools, Floats
 from nowcast_core.models.pooled.axes import age_of, by_report
 
 # A restated count says how the earlier reports should have read once this much was in.
-MENDABLE_COMPLETENESS = 0.7
+MENDABLE_COMPLETENESS = 0.9
 # No date teaches more than twice this quantile of the dates' rates: one correction is no routine.
 ROUTINE_QUANTILE = 0.6
 # It takes more than this many dates to show a routine.
