@@ -21,24 +21,29 @@ MEMORY = timedelta(days=400)
 
 
 def send_alerts(workspace: Workspace, dates: Sequence[date]) -> None:
-    """Only the main model's alerts on the latest date are news."""
+    """Only alerts on the latest date, made with the home's own settings, are news."""
     settings, home = workspace.settings, workspace.home
     if settings.alerts.webhook is None:
         return
     latest = latest_published(home, settings.model)
     newest = [*workspace.feed.dates, *(f.report_date or date.min for f in workspace.listing.files)]
-    is_main = settings.model == workspace.saved.model
-    if latest and is_main and latest.as_of in dates and latest.as_of >= max(newest):
-        _queue(Catalogue.load(home), settings.model, min(dates), latest.as_of, settings.title)
+    if latest and workspace.is_as_saved and latest.as_of in dates and latest.as_of >= max(newest):
+        _queue(workspace, min(dates), latest.as_of)
     _deliver(home, settings.alerts.webhook, workspace.progress)
 
 
-def _queue(catalogue: Catalogue, model: str, first: date, as_of: date, title: str | None) -> None:
-    """Put in the outbox the alerts raised from `first` on that still stand at `as_of`."""
-    home = catalogue.home
-    standing = standing_alerts(catalogue, model, as_of)
+def _queue(workspace: Workspace, first: date, as_of: date) -> None:
+    """Put in the outbox the unsent alerts that stand at `as_of`.
+
+    They count from `first` or from the last report that the previous call saw, so that neither a
+    late file nor a crash loses one.
+    """
+    home, model, title = workspace.home, workspace.settings.model, workspace.settings.title
+    standing = standing_alerts(Catalogue.load(home), model, as_of)
     with home.lock(OUTBOX):
         outbox = _load(home)
+        first = min(first, date.fromisoformat(outbox.get("through", first.isoformat())))
+        outbox["through"] = workspace.feed.dates[-1]
         alerts = {
             fingerprint(model, alert["area_code"], alert["rule"], alert["since"]): alert
             for alert in standing
@@ -47,15 +52,13 @@ def _queue(catalogue: Catalogue, model: str, first: date, as_of: date, title: st
         fresh = [
             {"id": key, **alert} for key, alert in alerts.items() if key not in outbox["known"]
         ]
-        if not fresh:
-            return
         message = {
             "text": _sentence(fresh, as_of, title),
             "as_of": as_of,
             "model": model,
             "alerts": fresh,
         }
-        outbox["waiting"].append(message)
+        outbox["waiting"] += [message] if fresh else []
         oldest = (as_of - MEMORY).isoformat()
         outbox["known"] = {key: day for key, day in outbox["known"].items() if day >= oldest}
         outbox["known"] |= {alert["id"]: as_of for alert in fresh}

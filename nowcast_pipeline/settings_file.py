@@ -78,7 +78,7 @@ def _relative_paths(home: Home, settings: Settings) -> Settings:
     """Paths inside the home move with it."""
 
     def relative(path: Path | None) -> Path | None:
-        return path.relative_to(home.path) if path and path.is_relative_to(home.path) else path
+        return Path(home.name_of(path)) if path else None
 
     return settings.model_copy(
         update={name: relative(getattr(settings, name)) for name in ("snapshots", "geography")}

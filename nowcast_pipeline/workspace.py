@@ -19,7 +19,8 @@ from nowcast_pipeline.store import triangle
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home
-from nowcast_pipeline.store.intake import Intake, offers, read_reports
+from nowcast_pipeline.store.intake import Intake, read_reports
+from nowcast_pipeline.store.offers import offers
 from nowcast_pipeline.store.publishing import refresh_warehouse
 from nowcast_pipeline.store.testing import kept_tests
 from nowcast_pipeline.store.warehouse import Catalogue
@@ -36,6 +37,7 @@ class Workspace:
     progress: Progress = SILENT
     snapshots_named: bool = False  # the command names its files, so they win over earlier ones
     prepared: Intake | None = None  # files already read, for raw_snapshots to store
+    takes_files: bool = True  # whether backtest_scores may look for the truth in new files
     _days: dict[date, Day] = field(default_factory=dict)
 
     @classmethod
@@ -59,8 +61,7 @@ class Workspace:
 
     @cached_property
     def geography(self) -> GeographyFolder | None:
-        is_saved = self.settings.geography == self.saved.geography
-        return GeographyFolder.of(self.home, self.settings, self.feed if is_saved else Feed())
+        return GeographyFolder.of(self.home, self.settings)
 
     @cached_property
     def listing(self) -> Listing:
@@ -79,6 +80,16 @@ class Workspace:
         return find_files(path)
 
     @property
+    def is_as_saved(self) -> bool:
+        """No flag bears on the results."""
+        free = {"snapshots", "threads", "title", "truth_lag", "partition_by", "partition_days"}
+        ours, saved = (s.model_dump(exclude=free) for s in (self.settings, self.saved))
+        for values in (ours, saved):
+            values["geography"] = values["geography"] and self.home.path / values["geography"]
+            del values["alerts"]["webhook"]
+        return ours == saved
+
+    @property
     def today(self) -> date:
         return datetime.now(ZoneInfo(self.settings.schedule.timezone)).date()
 
@@ -86,7 +97,7 @@ class Workspace:
         """The files up to a date, ready to be read. A table may hold dates before its name's."""
         files = [f for f in self.listing.files if (f.report_date or date.min) <= through]
         files = files or list(self.listing.files[:1])
-        geography = GeographyFolder.of(self.home, self.saved, self.feed)
+        geography = GeographyFolder.of(self.home, self.saved)
         if not self.feed.files:
             options = settle(files, self.saved.input, geography and geography.areas)
             self.saved = self.saved.model_copy(update={"input": options})
@@ -96,16 +107,29 @@ class Workspace:
 
     def check_settings(self) -> None:
         """Read the other files that the settings name, so that a bad one stops a run early."""
+        for given in filter(None, (self.settings.geography, self.settings.reproduction.tests)):
+            if self.home.original_or_copy(given) != self.home.path / given:
+                self.progress.say(f"{given} is gone; using the copy that the home has kept.")
         if self.geography is not None:
             self.geography.for_areas(())
         if self.settings.reproduction.tests is not None:
             kept_tests(self.home, self.settings.reproduction.tests, self.settings.input)
 
     def take_in(self, intake: Intake) -> None:
-        if not self.feed.files:
-            intake.preview(self.feed)  # bad input leaves no settings behind
-            settings_file.save(self.home, self.saved)
-        self._use(intake.store())
+        if self.feed.files:
+            self._use(intake.store())
+            return
+        intake.preview(self.feed)  # bad input leaves no settings behind
+        with self.home.lock("first-run"):
+            meanwhile = Feed.load(self.home)
+            if not meanwhile.files:
+                settings_file.save(self.home, self.saved)
+            elif meanwhile.reading != intake.reading:
+                raise NowcastError(
+                    f"another run has just started {self.home.path}, reading the files differently"
+                )
+            self.saved = settings_file.load(self.home)
+            self._use(intake.store())
 
     def build_triangle(self) -> None:
         self._use(triangle.build(self.home, self.saved.max_delay, self.progress))
@@ -155,24 +179,23 @@ class Workspace:
             self._days.clear()
 
     def _refuse_other_reading(self) -> None:
-        """Read the latest file both ways, since a flag may only spell out what was worked out."""
+        """Read the latest files both ways, since a flag may only spell out what was worked out."""
         kept = max(self.feed.files, key=lambda file: file.last)
-        file = SourceFile(self.home.path / kept.path, kept.name, kept.named_date)
-        readings = []
-        for settings, geography in (
-            (self.saved, GeographyFolder.of(self.home, self.saved, self.feed)),
-            (self.settings, self.geography),
-        ):
-            areas = geography and geography.areas
-            try:
-                readings.append(read_reports(file, kept.sha256, settings.input, areas).snapshots)
-            except NowcastError:
-                readings.append({})
-        if readings[0] != readings[1]:
-            before, now = self.saved.input.model_dump(), self.settings.input.model_dump()
-            changed = [f"{name} = {now[name]!r}" for name in now if now[name] != before[name]]
-            raise NowcastError(
-                f"{', '.join(changed) or 'that geography'} would read {kept.name} differently from "
-                f"how this home read it. Use another --home, or edit {self.home.settings} to have "
-                "every file read again"
-            )
+        copy = SourceFile(self.home.path / kept.path, kept.name, kept.named_date)
+        for file in (copy, *self.listing.files[-1:]):
+            if self._reading_of(file, self.saved) != self._reading_of(file, self.settings):
+                before, now = self.saved.input.model_dump(), self.settings.input.model_dump()
+                changed = [f"{name} = {now[name]!r}" for name in now if now[name] != before[name]]
+                raise NowcastError(
+                    f"{', '.join(changed) or 'that geography'} would read {file.name} differently "
+                    f"from how this home reads it. Use another --home, or edit "
+                    f"{self.home.settings} to have every file read again"
+                )
+
+    def _reading_of(self, file: SourceFile, settings: Settings) -> object:
+        geography = GeographyFolder.of(self.home, settings)
+        areas = geography.areas if geography else None
+        try:
+            return read_reports(file, "", settings.input, areas).snapshots
+        except NowcastError:
+            return None

@@ -22,7 +22,8 @@ concurrency:
         limit: 2  # the number of workers
 run_retries:
   enabled: true
-  max_retries: 0  # the jobs that run the whole chain ask for their own
+  max_retries: 3  # a run that is killed takes up where it stopped
+  retry_on_asset_or_op_failure: false
 telemetry:
   enabled: false
 nux:

@@ -34,7 +34,7 @@ def build(layout: Layout, version: str) -> dg.AssetsDefinition:
     ) -> dg.MaterializeResult:
         dates, ours, theirs = dates_of(context), 0.0, 0.0
         # The truth is in later snapshots, which a backfill of these dates has no cause to take in.
-        if not Backtest.of(workspace.day(max(dates))).last_report and not workspace.prepared:
+        if not Backtest.of(workspace.day(max(dates))).last_report and workspace.takes_files:
             workspace.take_in(workspace.intake())
             workspace.build_triangle()
         with workspace.progress.task("Scoring", len(dates)) as advance:

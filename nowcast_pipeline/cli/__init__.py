@@ -235,6 +235,19 @@ def status(home: f.HomeFolder = None) -> None:
 
 
 @app.command()
+def forget(
+    day: Annotated[
+        date, typer.Argument(parser=f.parse_date, metavar="DATE", help="A report date.")
+    ],
+    home: f.HomeFolder = None,
+) -> None:
+    """Take a wrong or misdated file out of the feed. Its kept copy stays."""
+    from nowcast_pipeline.cli import upkeep
+
+    upkeep.forget(Home.open(home), day)
+
+
+@app.command()
 def prune(
     home: f.HomeFolder = None,
     hours: Annotated[

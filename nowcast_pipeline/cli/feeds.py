@@ -9,7 +9,6 @@ from nowcast_pipeline.cli.inspect import show
 from nowcast_pipeline.cli.terminal import Bars, printable
 from nowcast_pipeline.downloading import INBOX, download
 from nowcast_pipeline.settings import Settings
-from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.warehouse import renew
@@ -18,8 +17,7 @@ from nowcast_pipeline.workspace import Workspace
 
 def inspect(path: Path, home: Home | None, flags: dict[str, Any], rows: bool) -> None:
     settings = settings_file.override(settings_file.load(home) if home else Settings(), flags)
-    feed = Feed.load(home) if home and "geography" not in flags else Feed()
-    geography = GeographyFolder.of(home or Home(Path.cwd()), settings, feed)
+    geography = GeographyFolder.of(home or Home(Path.cwd()), settings)
     show(path, settings.input, geography and geography.areas, rows)
 
 

@@ -10,7 +10,7 @@ import typer
 from nowcast_core.errors import NowcastError
 
 
-def _date(text: str) -> date:
+def parse_date(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
@@ -18,7 +18,7 @@ def _date(text: str) -> date:
 
 
 def date_option(name: str, help: str) -> Any:
-    return typer.Option(name, parser=_date, metavar="DATE", help=help, show_default=False)
+    return typer.Option(name, parser=parse_date, metavar="DATE", help=help, show_default=False)
 
 
 def _option(help: str, *names: str, metavar: str | None = None) -> Any:

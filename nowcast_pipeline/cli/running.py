@@ -5,11 +5,13 @@ from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any
 
+from nowcast_core.calendar import WEEK
 from nowcast_core.errors import NowcastError, TooLittleHistory
-from nowcast_core.task import history_days
+from nowcast_core.max_delay import SHORTEST
+from nowcast_core.task import MIN_REPORTS, history_days
 from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.terminal import Bars
-from nowcast_pipeline.routine import dates_between, routine_weekdays
+from nowcast_pipeline.routine import EVERY_DAY, dates_between, routine_weekdays
 from nowcast_pipeline.steps.day import check_history
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.home import Home
@@ -26,7 +28,9 @@ def run(home: Home, flags: dict[str, Any], as_of: date | None, areas: Sequence[s
     feed = intake.preview(workspace.feed)
     as_of = as_of or _latest_date(workspace, feed)
     _check_dates(workspace, feed, as_of, as_of)
+    _check_recent(workspace, feed, as_of)
     _run_chain(workspace, intake, feed, [as_of], areas)
+    _refuse_total_failure(workspace, [as_of])
     if as_of not in feed.snapshots:
         workspace.progress.say(f"There is no snapshot for {as_of}, so it ran on the earlier ones.")
     record = published(home, workspace.settings.model, as_of)
@@ -57,6 +61,7 @@ def backfill(home: Home, flags: dict[str, Any], first: date | None, last: date |
     done = [record for record in records if record.published]
     for record in done:
         summary.warn_of_failures(workspace, record)
+    _refuse_total_failure(workspace, dates)
     print(
         f"{len(done)} date{'' if len(done) == 1 else 's'} from {first} to {last} with "
         f"{workspace.settings.model}: {len(worked)} run, "
@@ -90,6 +95,28 @@ def _check_dates(workspace: Workspace, feed: Feed, first: date, last: date) -> N
         raise TooLittleHistory(f"{source}: {error}") from None
 
 
+def _check_recent(workspace: Workspace, feed: Feed, as_of: date) -> None:
+    """A date deep in a long gap of the feed has nothing in the model's reach."""
+    step = 1 if routine_weekdays(feed) == EVERY_DAY else WEEK
+    start = as_of - timedelta(history_days(workspace.settings.max_delay or SHORTEST, step))
+    if sum(start <= day <= as_of for day in feed.dates) < MIN_REPORTS:
+        raise TooLittleHistory(
+            f"too little history: learning a delay needs at least {MIN_REPORTS} reports from "
+            f"{start} to {as_of}"
+        )
+
+
+def _refuse_total_failure(workspace: Workspace, dates: Sequence[date]) -> None:
+    model = workspace.settings.model
+    for as_of in dates:
+        drawn = Record.load(workspace.home, model, as_of).draft.get("nowcasts")
+        if drawn and drawn.facts["pending"] and drawn.facts["failed"]:
+            cause = next(iter(drawn.facts["failed"].values()))
+            raise NowcastError(
+                f"{model} failed in every area on {as_of}, so it has no new results: {cause}"
+            )
+
+
 def _run_chain(
     workspace: Workspace, intake: Intake, feed: Feed, dates: list[date], areas: Sequence[str]
 ) -> list[date]:
@@ -106,5 +133,10 @@ def _run_chain(
     ]
     for note in (*workspace.listing.skipped, *intake.notes, *replaced):
         workspace.progress.say(note)
+    if workspace.settings.model == workspace.saved.model and not workspace.is_as_saved:
+        workspace.progress.say(
+            "These flags differ from the home's settings. Their results stand until these dates "
+            "are run again without them."
+        )
     with open_instance(workspace.home) as instance:
         return Chain(workspace, instance, dates).run(intake, areas)

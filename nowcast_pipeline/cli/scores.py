@@ -46,6 +46,10 @@ def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) 
             published(home, model, None)
         _score_what_is_due(workspace)
     catalogue = comparable(Catalogue.load(home), models)
+    with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
+        mixed = "FROM backtest_scores SELECT 1 GROUP BY as_of HAVING count(DISTINCT truth_lag) > 1"
+        if connection.execute(mixed).fetchone():
+            say("These models were scored at different truth lags; give one with --truth-lag.")
     show_headline(catalogue)
     for target, rows in _summary(catalogue, by).groupby("target"):
         print(f"\n{TARGETS[target]}, {GROUPINGS[by]}")

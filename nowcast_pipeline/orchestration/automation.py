@@ -23,8 +23,6 @@ from nowcast_pipeline.workspace import Workspace
 SENSOR_SECONDS = 10
 # Work that a run left undone, such as a bad file, is tried again after this long.
 RETRY_SECONDS = 3600
-# A run that is killed starts again and takes up where it stopped; one that fails does not.
-RETRIES = {"dagster/max_retries": "3", "dagster/retry_on_asset_or_op_failure": "false"}
 ON_TIME = "feed_is_on_time"
 
 
@@ -70,7 +68,6 @@ def feed_is_on_time(workspace: Resource) -> dg.AssetCheckResult:
 
 def automation(workspace: Workspace, layout: Layout) -> dg.Definitions:
     @dg.job(
-        run_tags=RETRIES,
         description="Fetch, then the whole chain for every date since the last result.",
     )
     def update() -> None:
@@ -78,7 +75,6 @@ def automation(workspace: Workspace, layout: Layout) -> dg.Definitions:
 
     @dg.job(
         partitions_def=layout.dates,
-        run_tags=RETRIES,
         description="The whole chain for a date. Backfill this.",
     )
     def chain() -> None:

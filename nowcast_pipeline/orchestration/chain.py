@@ -25,10 +25,11 @@ from nowcast_pipeline.steps.drawing import draw
 from nowcast_pipeline.store import triangle
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake
-from nowcast_pipeline.store.results import recorded
+from nowcast_pipeline.store.results import latest_published
 from nowcast_pipeline.workspace import DAYS_IN_MEMORY, Workspace
 
 RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")
+NO_RETRY = {"dagster/max_retries": "0"}  # it is the whole chain that is run again
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # Dates share this many locks, so that the home does not gain a file a day.
 DATE_LOCKS = 61
@@ -64,9 +65,8 @@ class Chain:
         if workspace.unbuilt:  # another run has taken files in since
             workspace.build_triangle()
         self._score(due_backtests(workspace))
-        shown = [day for _, day in recorded(workspace.home, workspace.settings.model)]
-        if shown:
-            self._run_dates("write_report", [max(set(shown) & set(self.dates), default=shown[-1])])
+        if latest := latest_published(workspace.home, workspace.settings.model):
+            self._run_dates("write_report", [min(latest.as_of, max(self.dates, default=date.max))])
         else:
             workspace.refresh_warehouse()
         records.forget_old_runs(self.instance, self._layout.areas_from)
@@ -80,6 +80,7 @@ class Chain:
     def _score(self, dates: Sequence[date]) -> None:
         if dates and dates[-1] > self._layout.scored_to:  # run with a shorter max_delay than is set
             self._use(replace(self._layout, scored_to=dates[-1]))
+        self.workspace.takes_files = False
         self._run_dates("backtest", dates)
 
     def _use(self, layout: Layout) -> None:
@@ -141,18 +142,20 @@ class Chain:
         def due(*steps: str) -> list[date]:
             return [day.as_of for day in days if set(steps) & set(day.outdated(day.record().draft))]
 
+        for day in days if areas else ():
+            if unknown := set(areas) - set(day.task.areas):
+                raise NowcastError(f"there is no area {min(unknown)} in the feed on {day.as_of}")
         worked = set(due(*UPSTREAM))
         self._run_dates("learn", due("incidents", "lag_priors"))
         undrawn = due("nowcasts")
         for day in days:
-            if unknown := set(areas) - set(day.task.areas if areas else ()):
-                raise NowcastError(f"there is no area {min(unknown)} in the feed on {day.as_of}")
             if day.as_of in undrawn:
                 self._draw(day, None)
             elif again := {*areas, *day.record().draft["nowcasts"].facts["failed"]}:
                 self._draw(day, again)
                 worked.add(day.as_of)
-        self._run_dates("judge", due("consistency", "reproduction", "alerts"))
+        undrawn = due("nowcasts")
+        self._run_dates("judge", set(due("consistency", "reproduction", "alerts")) - set(undrawn))
         workspace.publish(dates)  # for a run that was cut off just before it did
         return sorted(worked)
 
@@ -204,7 +207,7 @@ class Chain:
             run_config=QUIET,
             instance=self.instance,
             run_id=run_id,
-            tags=tags | records.process_tag(self.workspace.home, run_id),
+            tags=tags | NO_RETRY | records.process_tag(self.workspace.home, run_id),
         )
 
 

@@ -13,7 +13,8 @@ concurrency:
     max_concurrent_runs: 2  # each run's model already uses every core
 run_retries:
   enabled: true
-  max_retries: 0  # the jobs that run the whole chain ask for their own
+  max_retries: 3  # a run that is killed takes up where it stopped
+  retry_on_asset_or_op_failure: false
 retention:
   schedule:
     purge_after_days: 366

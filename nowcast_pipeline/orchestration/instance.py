@@ -1,6 +1,7 @@
 """The home's Dagster instance, and keeping its records bounded and true."""
 
 import atexit
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from nowcast_pipeline.partitions.layout import AREAS_TAG
 from nowcast_pipeline.store.home import Home
 
 PROCESS_TAG = ".dagster/nowcast_process"  # the prefix hides it in the UI
+MAKING = "being-made"
 RUNS_KEPT_FOR = timedelta(days=366)
 # A run that has not named its process by then died while it was being launched.
 LONGEST_START = timedelta(minutes=15)
@@ -37,15 +39,15 @@ def open_instance(home: Home) -> Iterator[dg.DagsterInstance]:
             home.write(config, Path(__file__).with_name("dagster.yaml").read_bytes())
         overrides = {}
         if not {"storage", "event_log_storage"} & set(yaml.safe_load(config.read_bytes()) or {}):
-            _discard_half_made(home)
+            _start_making(home.dagster)
             overrides["event_log_storage"] = {
                 "module": OpenEventLog.__module__,
                 "class": OpenEventLog.__name__,
                 "config": {"base_dir": str(home.dagster / "history" / "runs")},
             }
         instance = dg.DagsterInstance.local_temp(str(home.dagster), overrides)
-        instance.get_runs(limit=1)
-        (home.dagster / "ready").touch()
+        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
+        (home.dagster / MAKING).unlink(missing_ok=True)
     with instance:
         yield instance
 
@@ -119,8 +121,11 @@ def _remove_shard(instance: dg.DagsterInstance, run_id: str) -> None:
         path.unlink(missing_ok=True)
 
 
-def _discard_half_made(home: Home) -> None:
+def _start_making(folder: Path) -> None:
     """Dagster takes any SQLite file for a finished one, even if its making was cut short."""
-    if not (home.dagster / "ready").exists():
-        for path in home.dagster.rglob("*.db*"):
-            path.unlink()
+    stores = [folder / "history", folder / "schedules"]
+    if (folder / MAKING).exists():
+        for store in stores:
+            shutil.rmtree(store, ignore_errors=True)
+    elif not any(store.exists() for store in stores):
+        (folder / MAKING).touch()

@@ -3,6 +3,7 @@
 import time
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from pathlib import Path
 
 import dagster as dg
 
@@ -12,7 +13,7 @@ from nowcast_pipeline.orchestration.chain import Chain
 from nowcast_pipeline.readers.files import SourceFile
 from nowcast_pipeline.routine import SILENCE, dates_between, overdue, routine_weekdays
 from nowcast_pipeline.store.feed import Feed
-from nowcast_pipeline.store.intake import signature
+from nowcast_pipeline.store.offers import touched
 from nowcast_pipeline.store.results import Record, latest_published, recorded
 from nowcast_pipeline.workspace import Workspace
 
@@ -26,14 +27,12 @@ RECENT_SECONDS = 24 * 3600
 class Backlog:
     """What an unattended run would do now."""
 
-    files: dict[str, list[int]]  # new or changed, and completely written: their signatures
+    files: dict[Path, list[int]]  # new or changed, and completely written: their signatures
     dates: list[date]  # reported but not yet run, or re-run in part
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Backlog":
-        seen = workspace.home.read_record("seen", {})
-        found = {str(file.path): signature(file.path) for file in _settled(workspace)}
-        files = {path: now for path, now in found.items() if now != seen.get(path, [None])[0]}
+        files = touched(workspace.home, _settled(workspace))
         return cls(files, sorted({*_not_run(workspace, workspace.feed), *_half_run(workspace)}))
 
 

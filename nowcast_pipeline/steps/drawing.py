@@ -56,6 +56,8 @@ def draw(day: Day, codes: Collection[str] | None = None, progress: Progress = SI
         failed = _without(earlier.facts["failed"], wanted) | summary.failures
         warnings = _without(earlier.facts["warnings"], wanted) | summary.warnings
         pending = sorted(set(earlier.facts["pending"]) - wanted)
+        if failed.keys() == everywhere:  # nothing to publish: it would read as an all-clear
+            pending = sorted(everywhere)
         if wanted == everywhere or pending:
             frames[tables.TOTALS] = summary.totals
         elif not earlier.facts["pending"] and failed.keys() == earlier.facts["failed"].keys():

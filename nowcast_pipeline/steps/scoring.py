@@ -59,9 +59,9 @@ class Backtest:
 
     @property
     def is_due(self) -> bool:
-        if self.last_report is None:
-            return False
         done = self.record.published.get(BACKTEST)
+        if self.last_report is None:
+            return done is not None  # against a truth that is no longer the one asked for
         is_due = done is None or done.key != self.key
         return is_due and self.day.home.holds(self.record.files.values())
 
@@ -69,6 +69,9 @@ class Backtest:
         """Score and publish; None while the truth is not in. Publishing a date anew drops this."""
         day = self.day
         if self.last_report is None:
+            if BACKTEST in self.record.published:
+                with Record.editing(day.home, self.record.model, day.as_of) as record:
+                    record.published.pop(BACKTEST, None)
             return None
         seen = triangle.load(day.home, day.feed, self.first_reference, self.last_report)
         frames = dict.fromkeys(
@@ -98,9 +101,14 @@ class Backtest:
         headline = pd.Timestamp(self._facts["headline_date"])
         ours = backtest.score_nowcasts(nowcasts, self._read(tables.DISTRIBUTIONS), truth)
         theirs = backtest.score_moving_average(nowcasts, truth).assign(model=MovingAverage.name)
+        baseline = theirs[backtest.KEY].assign(
+            baseline_error=theirs["absolute_error"],
+            headline=theirs["reference_date"] == headline,
+            truth_lag=self.truth_lag,
+        )
         return {
-            tables.BACKTEST_SCORES: ours.assign(headline=ours["reference_date"] == headline),
-            tables.BASELINE_SCORES: theirs.assign(headline=theirs["reference_date"] == headline),
+            tables.BACKTEST_SCORES: ours.merge(baseline, on=backtest.KEY),
+            tables.BASELINE_SCORES: theirs.merge(baseline, on=backtest.KEY),
             tables.ALERT_OUTCOMES: backtest.score_alerts(self._read(tables.ALERTS), truth),
         }
 

@@ -66,7 +66,6 @@ class Feed:
     snapshots: dict[date, Snapshot] = field(default_factory=dict)
     reading: str = ""  # a fingerprint of how the files were read
     names: dict[str, str] = field(default_factory=dict)  # of areas, as the files give them
-    geography: str | None = None  # the kept copy's folder
     parts: dict[date, Part] = field(default_factory=dict)
     known: str | None = None  # a file of the last published counts, as of the last part
 

@@ -9,7 +9,6 @@ import pandas as pd
 
 from nowcast_pipeline.readers.geography import GeographyFiles, read_geography
 from nowcast_pipeline.settings import Settings
-from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.home import Home, file_hash, fingerprint
 
 PREFIXES = ("areas", "adjacency", "boundaries")
@@ -27,12 +26,11 @@ class GeographyFolder:
         self.key = fingerprint(self._hashes)
 
     @classmethod
-    def of(cls, home: Home, settings: Settings, feed: Feed) -> "GeographyFolder | None":
+    def of(cls, home: Home, settings: Settings) -> "GeographyFolder | None":
         """The user's folder or, where that has gone, the copy that the home kept."""
         if settings.geography is None:
             return None
-        path = home.path / settings.geography
-        return cls(home.path / feed.geography if feed.geography and not path.exists() else path)
+        return cls(home.original_or_copy(settings.geography))
 
     @property
     def areas(self) -> pd.DataFrame:
@@ -51,13 +49,13 @@ class GeographyFolder:
             ours_first.drop_duplicates("area_code"), files.adjacency, files.boundaries
         )
 
-    def keep(self, home: Home) -> str:
+    def keep(self, home: Home) -> None:
         folder = f"raw/geography-{self.key}"
         for name in self._hashes:
             if not (home.path / folder / name).exists():
                 with home.replacing(home.path / folder / name) as draft:
                     shutil.copyfile(self.path / name, draft)
-        return folder
+        home.note_copy(self.path, folder)
 
 
 @lru_cache(maxsize=4)

@@ -88,6 +88,22 @@ class Home:
         if not path.exists() or path.read_bytes() != data:
             self.write(path, data)
 
+    def name_of(self, path: Path) -> str:
+        """A path as records hold it: one inside the home moves with it."""
+        return (path.relative_to(self.path) if path.is_relative_to(self.path) else path).as_posix()
+
+    def note_copy(self, original: Path, name: str) -> None:
+        if original != self.path / name:
+            self.write_record(
+                "copies", self.read_record("copies", {}) | {self.name_of(original): name}
+            )
+
+    def original_or_copy(self, given: Path) -> Path:
+        """What a setting names or, where that has gone, the copy that was kept of it."""
+        path = self.path / given
+        copy = None if path.exists() else self.read_record("copies", {}).get(self.name_of(path))
+        return self.path / copy if copy else path
+
     def holds(self, names: Iterable[str]) -> bool:
         """Whether derived files are still there. Any that are not can be made again."""
         return all((self.path / name).exists() for name in names)

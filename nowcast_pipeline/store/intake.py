@@ -20,22 +20,10 @@ from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.feed import Feed, Kept, Snapshot, identify
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, derived_name, file_hash, fingerprint
+from nowcast_pipeline.store.offers import Offer, note_seen
 
 # Reading is mostly outside the interpreter's lock, and each thread holds a whole file.
 READ_THREADS = 2
-
-
-@dataclass(frozen=True)
-class Offer:
-    """A user's file, with the signature that tells whether it has changed since last time."""
-
-    file: SourceFile
-    signature: list[int]
-    sha256: str
-
-    @property
-    def identity(self) -> str:
-        return identify(self.sha256, self.file.report_date)
 
 
 @dataclass(frozen=True)
@@ -50,24 +38,6 @@ class Read:
     oddities: dict[str, int]
 
 
-def signature(path: Path) -> list[int]:
-    status = path.stat()
-    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
-
-
-def offers(home: Home, files: Sequence[SourceFile], only_changed: bool) -> list[Offer]:
-    """Hash the files, but for those that have not been touched since the home last saw them."""
-    seen = home.read_record("seen", {})
-    found = []
-    for file in files:
-        now, (before, sha256) = signature(file.path), seen.get(str(file.path), (None, ""))
-        if now != before:
-            found.append(Offer(file, now, file_hash(file.path)))
-        elif not only_changed:
-            found.append(Offer(file, now, sha256))
-    return found
-
-
 @dataclass
 class Intake:
     """What taking some files in would do to a home. Only `store` changes it."""
@@ -78,6 +48,7 @@ class Intake:
     offered: list[Offer]
     progress: Progress = SILENT
     skip_bad_files: bool = False  # for unattended runs, which one bad file must not stop
+    withdrawn: str | None = None  # the identity of a kept file to take out of the feed
     rejected: list[str] = field(default_factory=list)
     _read: dict[str, Read] = field(default_factory=dict)
 
@@ -94,17 +65,23 @@ class Intake:
     def preview(self, feed: Feed) -> Feed:
         """The feed with the offered files in it, each read at most once however often asked."""
         known = {kept.identity: kept for kept in feed.files}
-        self._read_all([(o.file, o.sha256) for o in self.offered if o.identity not in known], known)
+        is_whole = self.home.holds(snapshot.file for snapshot in feed.snapshots.values())
+        reread = feed.reading != self.reading or not is_whole
+        offered = [offer for offer in self.offered if offer.counts]
+        unread = [(offer.file, offer.sha256) for offer in offered if offer.identity not in known]
+        if reread:  # which may change the span of a table's report dates
+            in_force = {snapshot.source for snapshot in feed.snapshots.values()} - {self.withdrawn}
+            unread += [(self._kept_copy(known[i]), known[i].sha256) for i in sorted(in_force)]
+        self._read_all(unread, known)
         known |= {identity: read.kept for identity, read in self._read.items()}
-        fresh = dict.fromkeys(o.identity for o in self.offered if o.identity in known)
-        files = [kept for kept in feed.files if kept.identity not in fresh]
-        files += [known[identity] for identity in fresh]
+        fresh = dict.fromkeys(offer.identity for offer in offered if offer.identity in known)
+        moved = {*fresh, self.withdrawn}
+        order = [kept.identity for kept in feed.files if kept.identity not in moved]
+        files = [known[identity] for identity in (*order, *fresh)]
         owned, before = _owned_dates(files), _owned_dates(feed.files)
         if owned == before:
             files = list(feed.files)
 
-        is_whole = self.home.holds(snapshot.file for snapshot in feed.snapshots.values())
-        reread = feed.reading != self.reading or not is_whole
         regained = [
             kept
             for kept in files
@@ -112,7 +89,7 @@ class Intake:
         ]
         self._read_all([(self._kept_copy(kept), kept.sha256) for kept in regained], known)
         snapshots = {} if reread else dict(feed.snapshots)
-        snapshots = {day: s for day, s in snapshots.items() if day in owned[s.source]}
+        snapshots = {day: s for day, s in snapshots.items() if day in owned.get(s.source, ())}
         names = dict(feed.names)
         for kept in regained:
             read = self._read[kept.identity]
@@ -135,7 +112,7 @@ class Intake:
             self.home.create()
             taken = {kept.identity: kept for kept in feed.files}
             for offer in self.offered:
-                if offer.identity in taken:
+                if offer.counts and offer.identity in taken:
                     self._keep(offer, self.home.path / taken[offer.identity].path)
             used = {snapshot.file for snapshot in feed.snapshots.values()}
             for read in self._read.values():
@@ -143,14 +120,9 @@ class Intake:
                     if not (self.home.path / name).exists():
                         self.home.write(self.home.path / name, read.data[name])
             if self.geography is not None:
-                feed = replace(feed, geography=self.geography.keep(self.home))
+                self.geography.keep(self.home)
             feed.save(self.home)
-            seen = self.home.read_record("seen", {}) | {
-                str(o.file.path): [o.signature, o.sha256]
-                for o in self.offered
-                if o.identity in taken
-            }
-            self.home.write_record("seen", seen)
+            note_seen(self.home, [o for o in self.offered if o.identity in taken or not o.counts])
         return feed
 
     @property

@@ -3,8 +3,16 @@
 import time
 
 from nowcast_pipeline.store.feed import Feed
-from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.home import SHORT_HASH, Home
 from nowcast_pipeline.store.results import Record, recorded
+
+HEX = "[0-9a-f]"
+# A home may be a folder that holds other things, so only names that we make are considered.
+OURS = (
+    f"data/*/*-{HEX * SHORT_HASH}.parquet",
+    f"data/learned/*-{HEX * SHORT_HASH}.zip",
+    f"tmp/{HEX * 32}*",
+)
 
 
 def prune(home: Home, older_than_seconds: float) -> tuple[int, int]:
@@ -15,7 +23,7 @@ def prune(home: Home, older_than_seconds: float) -> tuple[int, int]:
     """
     with home.lock("feed"), home.lock("records"):
         used, now = _in_use(home), time.time()
-        paths = [*home.path.glob("data/*/*"), *home.path.glob("tmp/*")]
+        paths = [p for pattern in OURS for p in home.path.glob(pattern) if p.is_file()]
         unused = {
             name: p for p in paths if (name := p.relative_to(home.path).as_posix()) not in used
         }

@@ -229,6 +229,8 @@ BACKTEST_SCORES = Table(
         LAG,
         _flag("headline", "The feed's usual first lag: the newest date that has reports"),
         TRUTH,
+        Column("truth_lag", "INTEGER", "The lag that was taken as final"),
+        _number("baseline_error", "The moving average's absolute error against the same truth"),
         _number("bias", "The mean less the truth"),
         _number("absolute_error", "Of the mean. For sum7, seven times equation 35"),
         _number("wis", "The weighted interval score, over seven quantiles"),

@@ -16,9 +16,7 @@ SPELLINGS = {"code_case", "date_order", "decimal", "encoding", "weeks"}
 
 def kept_tests(home: Home, given: Path, feed: InputOptions) -> pd.DataFrame:
     """From the user's file or, where that has gone, from the copy that the home kept."""
-    path, kept = home.path / given, home.read_record("tests")
-    if kept and not path.exists():
-        path = home.path / kept["path"]
+    path = home.original_or_copy(given)
     options = InputOptions(**feed.model_dump(include=SPELLINGS))
     return _read(path, file_hash(path) if path.is_file() else "", options)
 
@@ -30,7 +28,7 @@ def keep_tests(home: Home, given: Path) -> None:
         if not (home.path / name).exists():
             with home.replacing(home.path / name) as draft:
                 shutil.copyfile(path, draft)
-        home.write_record("tests", {"path": name})
+        home.note_copy(path, name)
 
 
 @lru_cache(maxsize=1)

@@ -157,6 +157,7 @@ def test_results_name_their_inputs_and_settings(backfilled):
 
 
 def test_everything_is_rebuilt_from_the_raw_files(warm, backfilled):
+    warm.do("run", "--as-of", "2024-01-17")
     shutil.rmtree(warm.snapshots)
     shutil.rmtree(warm.geography)
     shutil.rmtree(warm.home / "data")
@@ -189,3 +190,46 @@ def test_a_long_backfill_in_worker_processes_gives_the_same_results(site, backfi
     assert "28 run" in outcome.out and "Skipped 2024-01-02" in outcome.err
     assert_same(results_of(site, "2024-01-16"), results_of(backfilled, "2024-01-16"))
     assert site.query("FROM backtest_scores")["as_of"].max() == pd.Timestamp("2024-01-23")
+
+
+def test_touching_a_corrected_file_does_not_bring_it_back_but_forgetting_the_correction_does(warm):
+    def total():
+        return warm.query("FROM lag_triangle WHERE report_date = '2024-01-17'")["count"].sum()
+
+    original, before = warm.snapshot("2024-01-17"), total()
+    warm.do("run", "--as-of", "2024-01-17")
+    rows = pd.read_csv(original)
+    rows.assign(count=rows["count"] + 3).to_csv(warm.root / original.name, index=False)
+    warm.do("run", warm.root / original.name, "--as-of", "2024-01-17")
+    original.touch()
+    warm.do("run", "--as-of", "2024-01-17")
+    assert total() > before
+    warm.do("forget", "2024-01-17")
+    assert total() == before
+
+
+def test_scores_at_a_passing_truth_lag_do_not_stay(warm):
+    warm.do("run", "--as-of", "2024-01-26")
+    before = warm.do("backtest").out
+    assert warm.do("backtest", "--truth-lag", 2).out != before
+    assert warm.do("backtest").out == before
+
+
+def test_a_model_that_fails_everywhere_gives_no_all_clear(warm, monkeypatch):
+    monkeypatch.setattr(MeanIncrements, "draw", None)
+    outcome = warm.attempt("run")
+    assert (outcome.code, outcome.out) == (1, "")
+    assert "failed in every area on 2024-01-30" in outcome.err
+    assert len(warm.query("FROM results")) == 4
+
+
+def test_a_table_that_is_read_anew_may_span_other_dates(site):
+    rows = [(f"2024-01-{day:02}", delay, 5) for day in range(1, 9) for delay in (1, 2)]
+    pd.DataFrame(rows, columns=["reference_date", "delay", "count"]).to_csv(
+        site.root / "t.csv", index=False
+    )
+    flags = ["--set", "input.counts=increments", "--set", "input.delay_unit=days"]
+    site.do("run", site.root / "t.csv", "--model", "moving-average", *flags)
+    site.edit_settings('delay_unit = "days"', 'delay_unit = "weeks"')
+    site.do("run")
+    assert site.query("FROM lag_triangle")["added"].sum() == 80

@@ -68,3 +68,19 @@ def test_nothing_is_sent_for_a_backfill_or_an_old_date(warm, webhook):
     warm.do("backfill", "--from", "2024-01-29", "--to", "2024-01-30")
     assert len(warm.query("FROM alerts WHERE rule = 'low' AND status = 'new'")) == 4
     assert webhook.received == []
+
+
+def test_an_alert_raised_between_two_messages_is_not_lost(warm, webhook):
+    warm.edit_settings("weekly_rate = 1.0", "weekly_rate = 1e6")
+    warm.do("run")
+    warm.edit_settings("weekly_rate = 1e6", "weekly_rate = 1.0")
+    for day in ("2024-01-31", "2024-02-01"):
+        warm.snapshot(day).write_bytes(warm.snapshot("2024-01-30").read_bytes())
+    warm.do("backfill", "--from", "2024-01-31", "--to", "2024-01-31")
+    warm.do("run")
+    assert len(sent(webhook)) == 4
+
+
+def test_a_run_with_other_flags_sends_nothing(warm, webhook):
+    assert "flags differ" in warm.do("run", "--set", "seed=5").err
+    assert webhook.received == []

@@ -6,13 +6,7 @@ WITH sizes AS (
     WHERE target = 'count'
     GROUP BY area_code
 ),
-paired AS (
-    SELECT scores.*, baseline.absolute_error AS baseline_error, fifth
-    FROM backtest_scores AS scores
-    LEFT JOIN (FROM backtest_scores WHERE model = 'moving-average') AS baseline
-        USING (as_of, area_code, reference_date, target)
-    LEFT JOIN sizes USING (area_code)
-),
+paired AS (FROM backtest_scores LEFT JOIN sizes USING (area_code)),
 grouped AS (
     SELECT *, 'lag' AS grouped_by, lag AS position, lag::VARCHAR AS label FROM paired
     UNION ALL
@@ -42,9 +36,8 @@ SELECT
     avg(crps) AS crps,
     avg(coverage_50) AS coverage_50,
     avg(coverage_95) AS coverage_95,
-    sum(absolute_error) FILTER (baseline_error IS NOT NULL) / nullif(sum(baseline_error), 0)
-        AS relative_error,
-    sum(wis) FILTER (baseline_error IS NOT NULL) / nullif(sum(baseline_error), 0) AS relative_wis
+    sum(absolute_error) / nullif(sum(baseline_error), 0) AS relative_error,
+    sum(wis) / nullif(sum(baseline_error), 0) AS relative_wis
 FROM grouped
 GROUP BY grouped_by, position, label, target, model
 ORDER BY grouped_by, target, position, model = 'moving-average', model

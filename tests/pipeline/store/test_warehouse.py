@@ -61,9 +61,11 @@ def test_pruning_frees_replaced_files_once_they_have_waited_and_keeps_the_result
         table.name: warm.query(f"FROM {table.name} ORDER BY ALL") for table in tables.WAREHOUSE
     }
     raw = set(warm.home.glob("raw/*/*"))
+    (warm.home / "data" / "nowcasts" / "mine.parquet").touch()
     assert warm.do("prune").out.startswith("Deleted 0 files")
     assert not warm.do("prune", "--hours", 0).out.startswith("Deleted 0 files")
     for name, rows in before.items():
         pd.testing.assert_frame_equal(warm.query(f"FROM {name} ORDER BY ALL"), rows)
     assert set(warm.home.glob("raw/*/*")) == raw
+    assert (warm.home / "data" / "nowcasts" / "mine.parquet").exists()
     assert "0 run" in warm.do("backfill", "--from", "2024-01-17", "--to", "2024-01-17").out

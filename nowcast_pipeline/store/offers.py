@@ -1,0 +1,54 @@
+"""Which of the user's files are new or changed since the home last looked."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from nowcast_pipeline.readers.files import SourceFile
+from nowcast_pipeline.store.feed import identify
+from nowcast_pipeline.store.home import Home, file_hash
+
+
+@dataclass(frozen=True)
+class Offer:
+    file: SourceFile
+    signature: list[int]
+    sha256: str
+    counts: bool  # False for a file that was only touched: it must not undo a later correction
+
+    @property
+    def identity(self) -> str:
+        return identify(self.sha256, self.file.report_date)
+
+
+def touched(home: Home, files: Sequence[SourceFile]) -> dict[Path, list[int]]:
+    """The files whose size or times are not as noted, each with those."""
+    seen = home.read_record("seen", {})
+    now = {file.path: _signature(file.path) for file in files}
+    return {path: s for path, s in now.items() if s != seen.get(home.name_of(path), [None])[0]}
+
+
+def offers(home: Home, files: Sequence[SourceFile], only_changed: bool) -> list[Offer]:
+    """Only files that have been touched are hashed."""
+    seen, changed = home.read_record("seen", {}), touched(home, files)
+    found = []
+    for file in files:
+        signature, before = seen.get(home.name_of(file.path), (None, ""))
+        if file.path in changed:
+            sha256 = file_hash(file.path)
+            found.append(
+                Offer(file, changed[file.path], sha256, sha256 != before or not only_changed)
+            )
+        elif not only_changed:
+            found.append(Offer(file, signature, before, True))
+    return found
+
+
+def note_seen(home: Home, taken: Iterable[Offer]) -> None:
+    noted = {home.name_of(offer.file.path): [offer.signature, offer.sha256] for offer in taken}
+    home.write_record("seen", home.read_record("seen", {}) | noted)
+
+
+def _signature(path: Path) -> list[int]:
+    status = path.stat()
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
