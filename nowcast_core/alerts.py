@@ -77,8 +77,8 @@ class Rule:
 
 DEFAULT_RULES = (
     Rule("level", "level", weekly_rate=200),
-    Rule("rising", "rising", probability=0.95),
-    Rule("doubling", "doubling", days=14),
+    Rule("rising", "rising"),
+    Rule("doubling", "doubling", days=14, probability=0.7),
 )
 
 
