@@ -72,6 +72,8 @@ class Catalogue:
     def connect(self, names: Collection[str] | None = None) -> duckdb.DuckDBPyConnection:
         """A private database with the views named, or all. It takes no lock and blocks nobody."""
         connection = database.connect()
+        if names is not None:  # our own queries: threads would add up floats in any order
+            connection.execute("SET threads = 1")
         self._create_views(connection, self.files if names is None else names)
         return connection
 
