@@ -31,14 +31,19 @@ def interval_score(quantiles: Floats, levels: ArrayLike, truth: ArrayLike) -> In
     lower, upper = quantiles[..., : half + 1], quantiles[..., half:][..., ::-1]
     weight = np.r_[np.ones(half), 0.5] / (half + 0.5)
     return IntervalScore(
-        (levels[: half + 1] * (upper - lower)) @ weight,
-        (lower - truth).clip(0) @ weight,
-        (truth - upper).clip(0) @ weight,
+        _weigh(levels[: half + 1] * (upper - lower), weight),
+        _weigh((lower - truth).clip(0), weight),
+        _weigh((truth - upper).clip(0), weight),
     )
 
 
 def crps(draws: Floats, truth: ArrayLike) -> Floats:
     """E|X − y| − E|X − X′| / 2 for the empirical distribution of draws [..., draw]."""
     size = draws.shape[-1]
-    spread = np.sort(draws, axis=-1) @ ((2 * np.arange(size) + 1 - size) / size**2)
+    spread = _weigh(np.sort(draws, axis=-1), (2 * np.arange(size) + 1 - size) / size**2)
     return np.abs(draws - np.asarray(truth)[..., None]).mean(axis=-1) - spread
+
+
+def _weigh(values: Floats, weights: Floats) -> Floats:
+    """Not a matrix product, whose last digits may depend on how many threads share it."""
+    return (values * weights).sum(axis=-1)
