@@ -38,6 +38,15 @@ def history_days(max_delay: int, step: int) -> int:
     return 3 * max_delay + 90 if step == 1 else 3 * max_delay + 104 * WEEK
 
 
+def check_history(reports: int, as_of: date) -> None:
+    if reports < MIN_REPORTS:
+        raise TooLittleHistory(
+            f"too little history: {reports} recent report{'' if reports == 1 else 's'} up to "
+            f"{as_of}. Learning a delay needs at least {MIN_REPORTS}, "
+            "and two weeks of them give a good fit"
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Task:
     """One nowcasting problem. Models read it, and draw for `days`."""
@@ -71,12 +80,12 @@ class Task:
         _check_range("seed", seed, 0, 2**63 - 1)
         is_holiday([day], holidays)  # refuses an unknown place whatever the model
         seen = triangle.select(triangle.report <= day)
-        _check_history(seen, day)
+        check_history(len(seen.report_days), to_date(day))
         if max_delay is None:
             max_delay = choose_max_delay(seen, day)
         _check_range("max_delay", max_delay, 1, MAX_MAX_DELAY)
         recent = _current_areas(seen.since(day - history_days(max_delay, seen.step)), max_delay)
-        _check_history(recent, day)
+        check_history(len(recent.report_days), to_date(day))
         window = Window.of(recent, day, max_delay)
         geography = Geography.of(recent.areas, areas, adjacency)
         faults = np.zeros(window.heard.shape, np.int8)
@@ -139,15 +148,6 @@ def _current_areas(triangle: Triangle, max_delay: int) -> Triangle:
     current = np.zeros(len(triangle.areas), bool)
     current[triangle.area[triangle.report >= triangle.report_days[-1] - max_delay]] = True
     return triangle if current.all() else triangle.select(current[triangle.area])
-
-
-def _check_history(triangle: Triangle, as_of: int) -> None:
-    if (found := len(triangle.report_days)) < MIN_REPORTS:
-        raise TooLittleHistory(
-            f"too little history: {found} recent report date{'' if found == 1 else 's'} up to "
-            f"{to_date(as_of)}. Learning a delay needs at least {MIN_REPORTS}, "
-            "and two weeks of them give a good fit"
-        )
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

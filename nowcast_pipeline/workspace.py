@@ -14,7 +14,7 @@ from nowcast_pipeline.readers.feed import settle
 from nowcast_pipeline.readers.files import Listing, SourceFile, find_files
 from nowcast_pipeline.settings import Settings
 from nowcast_pipeline.steps import judging
-from nowcast_pipeline.steps.day import Day, check_history
+from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.store import triangle
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.geography import GeographyFolder
@@ -37,7 +37,8 @@ class Workspace:
     progress: Progress = SILENT
     snapshots_named: bool = False  # the command names its files, so they win over earlier ones
     prepared: Intake | None = None  # files already read, for raw_snapshots to store
-    takes_files: bool = True  # whether backtest_scores may look for the truth in new files
+    # A chain takes files in first and refreshes the warehouse last. An asset alone must do both.
+    in_chain: bool = False
     _days: dict[date, Day] = field(default_factory=dict)
 
     @classmethod
@@ -157,8 +158,7 @@ class Workspace:
         """The dates that have enough history. The others are passed over, with a warning."""
         for as_of in dates:
             try:
-                check_history(list(self.feed.parts), as_of)
-                check_history(list(self.day(as_of).parts), as_of)
+                _ = self.day(as_of).parts
             except TooLittleHistory as error:
                 warn(f"Skipped {as_of}: {error}.")
             else:
@@ -166,7 +166,8 @@ class Workspace:
 
     def publish(self, dates: Iterable[date]) -> None:
         """Show readers each of these dates whose steps are now all done."""
-        if sum(judging.publish(day) for day in self.days(dates, lambda _: None)):
+        whole = sum(judging.publish(day) for day in self.days(dates, lambda _: None))
+        if whole and not self.in_chain:
             self.refresh_warehouse()
 
     def refresh_warehouse(self) -> Catalogue:

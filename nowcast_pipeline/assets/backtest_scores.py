@@ -5,7 +5,6 @@ import dagster as dg
 from nowcast_pipeline.assets.describing import (
     Resource,
     checked,
-    checks,
     dates_of,
     describe,
     stored,
@@ -19,22 +18,19 @@ from nowcast_pipeline.store import tables
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.BACKTEST_SCORES),
+    @table_asset(
+        tables.BACKTEST_SCORES,
         deps=[by_date("nowcasts", layout), "alerts", "reproduction", "lag_triangle"],
         partitions_def=layout.scored_dates,
         code_version=version,
-        check_specs=checks(
-            "backtest_scores",
-            beats_moving_average="The latest week's error is at most the baseline's.",
-        ),
+        checks={"beats_moving_average": "The latest week's error is at most the baseline's."},
     )
     def backtest_scores(
         context: dg.AssetExecutionContext, workspace: Resource
     ) -> dg.MaterializeResult:
         dates, ours, theirs = dates_of(context), 0.0, 0.0
         # The truth is in later snapshots, which a backfill of these dates has no cause to take in.
-        if not Backtest.of(workspace.day(max(dates))).last_report and workspace.takes_files:
+        if not workspace.in_chain and not Backtest.of(workspace.day(max(dates))).last_report:
             workspace.take_in(workspace.intake())
             workspace.build_triangle()
         with workspace.progress.task("Scoring", len(dates)) as advance:
@@ -47,7 +43,8 @@ def build(layout: Layout, version: str) -> dg.AssetsDefinition:
                 else:
                     context.log.warning(f"{day.as_of} has no results, or its truth is not in yet.")
                 advance()
-        workspace.refresh_warehouse()
+        if not workspace.in_chain:
+            workspace.refresh_warehouse()
         worse = [f"The errors add up to {ours:.4g}, against {theirs:.4g}."] if ours > theirs else []
         return checked(verdict("beats_moving_average", worse))
 

@@ -3,16 +3,7 @@
 import dagster as dg
 
 from nowcast_core.alerts import REPORTING_PROBABILITY
-from nowcast_pipeline.assets.describing import (
-    Resource,
-    checked,
-    checks,
-    dates_of,
-    describe,
-    stored,
-    table_asset,
-    verdict,
-)
+from nowcast_pipeline.assets.describing import Resource, checked, run_step, table_asset, verdict
 from nowcast_pipeline.assets.nowcasts import by_date
 from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.steps.judging import check_consistency
@@ -20,26 +11,21 @@ from nowcast_pipeline.store import tables
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.CONSISTENCY),
+    @table_asset(
+        tables.CONSISTENCY,
         deps=[by_date("nowcasts", layout)],
         partitions_def=layout.dates,
         code_version=version,
-        check_specs=checks(
-            "consistency", reports_fit_the_model="Pooled over areas, they are as expected."
-        ),
+        checks={"reports_fit_the_model": "Pooled over areas, they are as expected."},
     )
     def consistency(context: dg.AssetExecutionContext, workspace: Resource) -> dg.MaterializeResult:
-        misfits = []
-        for day in workspace.days(dates_of(context), context.log.warning):
-            output = check_consistency(day)
-            describe(
-                context, day.as_of, stored(workspace, tables.CONSISTENCY, output) | output.facts
-            )
-            if output.facts["probability"] >= REPORTING_PROBABILITY:
-                factor = output.facts["misfit"]
-                misfits.append(f"On {day.as_of} reports missed by {factor:.1f} times the usual.")
-        workspace.publish(dates_of(context))
+        outputs = run_step(context, workspace, tables.CONSISTENCY, check_consistency)
+        workspace.publish(outputs)
+        misfits = [
+            f"On {as_of} reports missed by {output.facts['misfit']:.1f} times the usual."
+            for as_of, output in outputs.items()
+            if output.facts["probability"] >= REPORTING_PROBABILITY
+        ]
         return checked(verdict("reports_fit_the_model", misfits))
 
     return consistency

@@ -2,44 +2,36 @@
 
 import dagster as dg
 
-from nowcast_pipeline.assets.describing import (
-    Resource,
-    checked,
-    checks,
-    dates_of,
-    describe,
-    stored,
-    table_asset,
-    verdict,
-)
+from nowcast_pipeline.assets.describing import Resource, checked, run_step, table_asset, verdict
 from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.steps.learning import find_incidents
 from nowcast_pipeline.store import tables
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.INCIDENTS),
+    @table_asset(
+        tables.INCIDENTS,
         deps=["lag_triangle"],
         partitions_def=layout.dates,
         code_version=version,
-        check_specs=checks(
-            "incidents",
-            no_critical_incident="The feed has no fault that puts the day's figures in doubt.",
-            no_minor_incident="The feed has no fault that is worth a warning.",
-        ),
+        checks={
+            "no_critical_incident": "The feed has no fault that puts the day's figures in doubt.",
+            "no_minor_incident": "The feed has no fault that is worth a warning.",
+        },
     )
     def incidents(context: dg.AssetExecutionContext, workspace: Resource) -> dg.MaterializeResult:
-        critical, minor = [], []
-        for day in workspace.days(dates_of(context), context.log.warning):
-            output = find_incidents(day)
-            critical += output.facts["critical"]
-            minor += output.facts["warning"]
-            counts = {severity: len(found) for severity, found in output.facts.items()}
-            describe(context, day.as_of, stored(workspace, tables.INCIDENTS, output) | counts)
+        outputs = run_step(context, workspace, tables.INCIDENTS, find_incidents, _counts)
+        critical, minor = (
+            [sentence for output in outputs.values() for sentence in output.facts[severity]]
+            for severity in ("critical", "warning")
+        )
         return checked(
             verdict("no_critical_incident", critical, serious=True),
             verdict("no_minor_incident", minor),
         )
 
     return incidents
+
+
+def _counts(facts: dict) -> dict[str, int]:
+    return {severity: len(found) for severity, found in facts.items()}

@@ -5,7 +5,6 @@ import dagster as dg
 from nowcast_pipeline.assets.describing import (
     Resource,
     checked,
-    checks,
     dates_of,
     describe,
     table_asset,
@@ -17,14 +16,12 @@ from nowcast_pipeline.store import tables
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.LAG_TRIANGLE),
+    @table_asset(
+        tables.LAG_TRIANGLE,
         deps=["raw_snapshots"],
         partitions_def=layout.dates,
         code_version=version,
-        check_specs=checks(
-            "lag_triangle", has_recent_counts="Each report reaches to within max_delay."
-        ),
+        checks={"has_recent_counts": "Each report reaches to within max_delay."},
     )
     def lag_triangle(
         context: dg.AssetExecutionContext, workspace: Resource

@@ -6,7 +6,7 @@ from typing import Any
 
 import dagster as dg
 
-from nowcast_pipeline.assets.describing import Resource, checks, table_asset, verdict
+from nowcast_pipeline.assets.describing import Resource, table_asset, verdict
 from nowcast_pipeline.partitions.layout import AREAS_TAG, DATE, Layout
 from nowcast_pipeline.partitions.units import group_areas
 from nowcast_pipeline.steps.day import Day
@@ -20,13 +20,13 @@ class AreasFailed(dg.Failure):
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.NOWCASTS),
+    @table_asset(
+        tables.NOWCASTS,
         deps=[by_date("lag_priors", layout)],
         partitions_def=layout.cells,
         output_required=False,  # each partition is recorded singly, so that one may fail alone
         code_version=version,
-        check_specs=checks("nowcasts", every_area_has_a_result="The model failed in no area."),
+        checks={"every_area_has_a_result": "The model failed in no area."},
     )
     def nowcasts(context: dg.AssetExecutionContext, workspace: Resource) -> Iterator:
         wanted, failures = _units_by_date(context, layout), []

@@ -5,7 +5,6 @@ import dagster as dg
 from nowcast_pipeline.assets.describing import (
     Resource,
     checked,
-    checks,
     dates_of,
     describe,
     table_asset,
@@ -16,11 +15,11 @@ from nowcast_pipeline.store import tables
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
-        **table_asset(tables.RAW_SNAPSHOTS),
+    @table_asset(
+        tables.RAW_SNAPSHOTS,
         partitions_def=layout.dates,
         code_version=version,
-        check_specs=checks("raw_snapshots", files_are_readable="No file had to be passed over."),
+        checks={"files_are_readable": "No file had to be passed over."},
     )
     def raw_snapshots(
         context: dg.AssetExecutionContext, workspace: Resource

@@ -3,12 +3,11 @@
 import dagster as dg
 
 from nowcast_pipeline.assets.describing import (
-    GROUP,
     Resource,
     checked,
-    checks,
     dates_of,
     describe,
+    range_asset,
     verdict,
 )
 from nowcast_pipeline.partitions.layout import Layout
@@ -18,15 +17,14 @@ MAILABLE_BYTES = 10 * 2**20
 
 
 def build(layout: Layout, version: str) -> dg.AssetsDefinition:
-    @dg.asset(
+    @range_asset(
+        "report",
         description="report.html: one page on the latest date. `nowcast report` writes any other.",
-        group_name=GROUP,
         kinds={"html"},
         deps=["alerts", "reproduction"],
         partitions_def=layout.dates,
-        backfill_policy=dg.BackfillPolicy.single_run(),
         code_version=version,
-        check_specs=checks("report", fits_in_an_email="The page is under 10 MB."),
+        checks={"fits_in_an_email": "The page is under 10 MB."},
     )
     def report(context: dg.AssetExecutionContext, workspace: Resource) -> dg.MaterializeResult:
         shown = write_latest_report(workspace)

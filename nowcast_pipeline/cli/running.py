@@ -8,11 +8,10 @@ from typing import Any
 from nowcast_core.calendar import WEEK
 from nowcast_core.errors import NowcastError, TooLittleHistory
 from nowcast_core.max_delay import SHORTEST
-from nowcast_core.task import MIN_REPORTS, history_days
+from nowcast_core.task import MIN_REPORTS, check_history, history_days
 from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.routine import EVERY_DAY, dates_between, routine_weekdays
-from nowcast_pipeline.steps.day import check_history
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake
@@ -90,7 +89,7 @@ def _check_dates(workspace: Workspace, feed: Feed, first: date, last: date) -> N
                 f"from {min(dates)} to {max(dates)}"
             )
     try:
-        check_history(feed.dates, last)
+        check_history(sum(day <= last for day in feed.dates), last)
     except TooLittleHistory as error:
         raise TooLittleHistory(f"{source}: {error}") from None
 
@@ -120,7 +119,7 @@ def _refuse_total_failure(workspace: Workspace, dates: Sequence[date]) -> None:
 def _run_chain(
     workspace: Workspace, intake: Intake, feed: Feed, dates: list[date], areas: Sequence[str]
 ) -> list[date]:
-    from nowcast_pipeline.orchestration.chain import Chain  # Dagster is slow to import
+    from nowcast_pipeline.orchestration.chain import run_chain  # Dagster is slow to import
     from nowcast_pipeline.orchestration.instance import open_instance
 
     workspace.check_settings()
@@ -139,4 +138,4 @@ def _run_chain(
             "are run again without them."
         )
     with open_instance(workspace.home) as instance:
-        return Chain(workspace, instance, dates).run(intake, areas)
+        return run_chain(workspace, instance, intake, dates, areas)

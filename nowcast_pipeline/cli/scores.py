@@ -129,11 +129,11 @@ def show_alert_skill(catalogue: Catalogue) -> None:
 
 def _score_what_is_due(workspace: Workspace) -> None:
     if not workspace.unbuilt and (due := due_backtests(workspace)):
-        from nowcast_pipeline.orchestration.chain import Chain  # Dagster is slow to import
+        from nowcast_pipeline.orchestration.chain import run_backtests  # Dagster is slow to import
         from nowcast_pipeline.orchestration.instance import open_instance
 
         with open_instance(workspace.home) as instance:
-            Chain(workspace, instance, due).score()
+            run_backtests(workspace, instance, due)
 
 
 def _summary(catalogue: Catalogue, by: str) -> pd.DataFrame:

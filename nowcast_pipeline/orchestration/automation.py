@@ -11,7 +11,7 @@ from nowcast_core.errors import NowcastError
 from nowcast_pipeline.assets.describing import Resource, verdict
 from nowcast_pipeline.downloading import download
 from nowcast_pipeline.orchestration import unattended
-from nowcast_pipeline.orchestration.chain import Chain
+from nowcast_pipeline.orchestration.chain import run_chain
 from nowcast_pipeline.orchestration.instance import STARTED, chain_instance, fail_orphans
 from nowcast_pipeline.partitions.layout import Layout
 from nowcast_pipeline.partitions.units import register_units
@@ -55,9 +55,8 @@ def catch_up(context: dg.OpExecutionContext, config: Update, workspace: Resource
 def run_date(context: dg.OpExecutionContext, workspace: Resource) -> None:
     workspace.progress = Unwatched(context.log.warning)
     with chain_instance(workspace.home, context.instance) as instance:
-        Chain(workspace, instance, [date.fromisoformat(context.partition_key)]).run(
-            workspace.intake()
-        )
+        dates = [date.fromisoformat(context.partition_key)]
+        run_chain(workspace, instance, workspace.intake(), dates)
 
 
 @dg.asset_check(asset="raw_snapshots", name=ON_TIME, description="No report is overdue.")

@@ -9,7 +9,7 @@ import dagster as dg
 
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.notify import send_alerts
-from nowcast_pipeline.orchestration.chain import Chain
+from nowcast_pipeline.orchestration.chain import run_chain
 from nowcast_pipeline.readers.files import SourceFile
 from nowcast_pipeline.routine import SILENCE, dates_between, overdue, routine_weekdays
 from nowcast_pipeline.store.feed import Feed
@@ -59,7 +59,7 @@ def update(workspace: Workspace, instance: dg.DagsterInstance, scheduled: bool) 
             latest.as_of,
             *(day for day in arrived if before.dates and day > before.dates[-1]),
         }
-    worked = Chain(workspace, instance, sorted(dates)).run(intake)
+    worked = run_chain(workspace, instance, intake, sorted(dates))
     send_alerts(workspace, new or sorted(dates)[-1:])
     return worked
 

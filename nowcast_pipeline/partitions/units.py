@@ -24,10 +24,10 @@ def group_areas(layout: Layout, workspace: Workspace, codes: Sequence[str]) -> d
     return groups
 
 
-def register_units(instance: dg.DagsterInstance, layout: Layout, workspace: Workspace) -> list[str]:
-    """Give new areas their partitions. Returns all keys in the order that ranges follow."""
+def register_units(instance: dg.DagsterInstance, layout: Layout, workspace: Workspace) -> None:
+    """Give new areas their partitions."""
     if layout.unit == "none":
-        return []
+        return
     name = str(layout.units.name)
     with workspace.home.lock("feed"):  # the file goes when another run builds the next date
         workspace.reload()
@@ -35,7 +35,6 @@ def register_units(instance: dg.DagsterInstance, layout: Layout, workspace: Work
         if workspace.feed.known is not None:
             with (workspace.home.path / workspace.feed.known).open("rb") as file:
                 codes = pq.ParquetFile(file).read(["area_code"])[0].unique().to_pylist()
-        keys = list(instance.get_dynamic_partitions(name))
+        keys = instance.get_dynamic_partitions(name)
         if new := sorted(set(group_areas(layout, workspace, codes)) - set(keys)):
             instance.add_dynamic_partitions(name, new)
-    return keys + new

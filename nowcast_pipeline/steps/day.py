@@ -11,7 +11,7 @@ import pandas as pd
 from nowcast_core.errors import NowcastError, TooLittleHistory
 from nowcast_core.incidents import mark
 from nowcast_core.models.interface import Model
-from nowcast_core.task import MIN_REPORTS, Task, history_days
+from nowcast_core.task import Task, check_history, history_days
 from nowcast_pipeline.readers.geography import GeographyFiles
 from nowcast_pipeline.settings import Settings
 from nowcast_pipeline.store import parquet, tables, triangle
@@ -34,14 +34,6 @@ UPSTREAM = {
 }
 
 
-def check_history(dates: list[date], as_of: date) -> None:
-    if (found := sum(day <= as_of for day in dates)) < MIN_REPORTS:
-        raise TooLittleHistory(
-            f"too little history: {found} snapshot{'' if found == 1 else 's'} up to {as_of}. "
-            f"Learning a delay needs at least {MIN_REPORTS}, and two weeks of them give a good fit"
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class Day:
     home: Home
@@ -56,8 +48,9 @@ class Day:
 
     @cached_property
     def last_part(self) -> Part:
-        check_history(list(self.feed.parts), self.as_of)
-        return self.feed.part_at(self.as_of)[1]
+        built = self.feed.built_through(self.as_of)
+        check_history(len(built), self.as_of)
+        return self.feed.parts[built[-1]]
 
     @property
     def max_delay(self) -> int:
@@ -69,14 +62,15 @@ class Day:
 
     @cached_property
     def parts(self) -> dict[date, Part]:
-        """Those that the model sees."""
-        return self.feed.parts_between(self.first_reference, self.as_of)
+        """Those that the model sees, which must be enough to learn from."""
+        parts = self.feed.parts_between(self.first_reference, self.as_of)
+        check_history(len(parts), self.as_of)
+        return parts
 
     @cached_property
     def task(self) -> Task:
         """Without faults; the model takes `marked_task`."""
-        check_history(list(self.parts), self.as_of)
-        seen = triangle.load(self.home, self.feed, self.first_reference, self.as_of)
+        seen = triangle.load(self.home, self.parts, self.first_reference)
         if seen is None:
             raise TooLittleHistory(f"too little history: no counts since {self.first_reference}")
         places = self.places(seen.areas)

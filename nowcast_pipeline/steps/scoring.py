@@ -12,6 +12,7 @@ from nowcast_core.models.moving_average import MovingAverage
 from nowcast_pipeline.steps.day import VERSION, Day, write_frames
 from nowcast_pipeline.steps.judging import BACKTEST, PROVENANCE
 from nowcast_pipeline.store import parquet, tables, triangle
+from nowcast_pipeline.store.feed import Part
 from nowcast_pipeline.store.home import fingerprint
 from nowcast_pipeline.store.results import Output, Record
 from nowcast_pipeline.store.tables import Table
@@ -49,12 +50,15 @@ class Backtest:
         horizon = self.record.published[PROVENANCE].facts["settings"]["horizon"]
         final = self.day.as_of + timedelta(self.truth_lag)
         stages = (final + timedelta(max(horizon, WEEK)), final)
-        return next((stage for stage in stages if stage <= max(self.day.feed.parts)), None)
+        return next((stage for stage in stages if stage <= self.day.feed.built[-1]), None)
+
+    @property
+    def _parts(self) -> dict[date, Part]:
+        return self.day.feed.parts_between(self.first_reference, self.last_report or date.min)
 
     @property
     def key(self) -> str:
-        parts = self.day.feed.parts_between(self.first_reference, self.last_report or date.min)
-        files = [part.file for part in parts.values()]
+        files = [part.file for part in self._parts.values()]
         return fingerprint(VERSION, self.truth_lag, self.last_report, files)
 
     @property
@@ -73,7 +77,7 @@ class Backtest:
                 with Record.editing(day.home, self.record.model, day.as_of) as record:
                     record.published.pop(BACKTEST, None)
             return None
-        seen = triangle.load(day.home, day.feed, self.first_reference, self.last_report)
+        seen = triangle.load(day.home, self._parts, self.first_reference)
         frames = dict.fromkeys(
             (tables.BACKTEST_SCORES, tables.BASELINE_SCORES, tables.ALERT_OUTCOMES), pd.DataFrame()
         )

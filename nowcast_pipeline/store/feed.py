@@ -1,5 +1,6 @@
 """The record of what a home has received: its files, their reports, and the triangle's parts."""
 
+from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property
@@ -81,13 +82,17 @@ class Feed:
     def dates(self) -> list[date]:
         return sorted(self.snapshots)
 
-    def parts_between(self, first: date, last: date) -> dict[date, Part]:
-        return {day: part for day, part in self.parts.items() if first <= day <= last}
+    @cached_property
+    def built(self) -> list[date]:
+        """The report dates that have a part."""
+        return sorted(self.parts)
 
-    def part_at(self, as_of: date) -> tuple[date, Part]:
-        """The latest part up to a date, which must not be before the first."""
-        day = max(day for day in self.parts if day <= as_of)
-        return day, self.parts[day]
+    def built_through(self, last: date) -> list[date]:
+        return self.built[: bisect_right(self.built, last)]
+
+    def parts_between(self, first: date, last: date) -> dict[date, Part]:
+        days = self.built[bisect_left(self.built, first) : bisect_right(self.built, last)]
+        return {day: self.parts[day] for day in days}
 
 
 _ADAPTER = TypeAdapter(Feed)

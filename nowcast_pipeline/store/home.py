@@ -106,7 +106,8 @@ class Home:
 
     def holds(self, names: Iterable[str]) -> bool:
         """Whether derived files are still there. Any that are not can be made again."""
-        return all((self.path / name).exists() for name in names)
+        # Years of results make this a hot loop, and pathlib takes several times as long.
+        return all(os.access(f"{self.path}/{name}", os.F_OK) for name in names)
 
     def put(self, folder: str, stem: str, suffix: str, data: bytes) -> str:
         """Store derived bytes under a name that holds their hash, and give that relative path."""

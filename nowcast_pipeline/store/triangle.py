@@ -51,9 +51,8 @@ def build(home: Home, max_delay: int | None, progress: Progress = SILENT) -> Fee
         return builder.publish(feed)
 
 
-def load(home: Home, feed: Feed, first_reference: date, as_of: date) -> Triangle | None:
-    """The reports up to `as_of` of reference dates from `first_reference`, if there are any."""
-    parts = feed.parts_between(first_reference, as_of)
+def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle | None:
+    """These parts' reports of reference dates from `first_reference`, if there are any."""
     if not parts:
         return None
     with database.connect() as connection:
