@@ -34,7 +34,8 @@ def fit_hierarchy(feed: Feed, geography: Geography, days: int, parts: Parts) -> 
     filled = _fill_silences(feed)
     for group in groups:
         series = _series(feed, feed.counts if group is groups[-1] else filled, group, above)
-        level = fit_level(feed, series, surface, days, not tiers, parts)
+        apart = parts.outbreaks and bool(tiers) and group is groups[-1]
+        level = fit_level(feed, series, surface, days, not tiers, apart, parts)
         if tiers and parts.reconciliation:
             level = _reconcile(level, tiers[-1].level, series.parent)
         tiers.append(Tier(level, series.parent))

@@ -11,6 +11,7 @@ from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.grid import Grid
 from nowcast_core.models.pooled.kernels import Prior, build_prior
 from nowcast_core.models.pooled.laplace import Cells, Linear
+from nowcast_core.models.pooled.outbreaks import ramps
 from nowcast_core.models.pooled.outputs import Outputs, condition
 from nowcast_core.models.pooled.parts import Parts
 from nowcast_core.models.pooled.surface import Surface
@@ -44,15 +45,15 @@ class Level:
 
 
 def fit_level(
-    feed: Feed, series: Series, parents: Surface, days: int, whole: bool, parts: Parts
+    feed: Feed, series: Series, parents: Surface, days: int, whole: bool, apart: bool, parts: Parts
 ) -> Level:
-    """`days` is how many of the last steps are drawn for."""
+    """`days` is how many of the last steps are drawn for. Only series `apart` have outbreaks."""
     typical = parents.hazard.mean(axis=0)
     grid = Grid.of(feed, typical, SINGLE_ROWS if whole else SINGLE_ROWS_OF_PARTS)
     prior = build_prior(feed, grid, typical, whole, parts)
     daily = _daily_cells(feed, series, parents, grid)
     variances, linear = _near_the_mode(_group(daily, grid), prior, parts)
-    pull, outputs, errors = condition(linear, prior, variances, grid, days)
+    pull, outputs, errors = condition(linear, prior, variances, grid, days, ramps(feed) * apart)
     if parts.calibration:
         outputs.sd[:, :days] *= scales(errors, feed, grid)[:, -days:]
     state = linear.advance(pull)
@@ -65,12 +66,13 @@ def fit_level(
     seen, waiting = daily.count.sum(axis=2), np.exp(-daily.hazards(state).sum(axis=2))
     own = np.log((seen + OWN_COUNT) / (1 - waiting + OWN_COUNT * np.exp(-past)))
     past[:] = np.where(grid.widths[grid.row] > 1, own, daily.level + state[..., -1])
+    waiting *= np.exp(past) * feed.exists
     state[..., -1] = 0
     hazard = np.diff(parents.hazard, prepend=0.0)[series.parent] * np.exp(state)[:, :, grid.bin]
     return Level(
         Surface(level, parents.intensity[series.parent] + smooth, hazard.cumsum(axis=2)),
         seen[:, -days:],
-        (np.exp(past) * waiting * feed.exists)[:, -days:] + 1e-9,
+        waiting[:, -days:] * np.exp(outputs.outbreaks.shift[:, :days]) + 1e-9,
         outputs,
         linear.belief.dispersion,
         covariance,

@@ -14,6 +14,7 @@ from nowcast_core.models.pooled.checks import Predictions, lag_priors, predict_e
 from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.hierarchy import fit_hierarchy
 from nowcast_core.models.pooled.level import Level
+from nowcast_core.models.pooled.outbreaks import Outbreaks
 from nowcast_core.models.pooled.parts import Parts
 from nowcast_core.models.pooled.sampling import FURTHEST, Spread, cases, shared_shocks, withdrawals
 from nowcast_core.task import Task
@@ -30,6 +31,7 @@ class Posterior(Shared):
 
     median: Floats  # [area, output], on the log scale
     spread: Spread
+    outbreaks: Outbreaks
     shocks: Floats  # [group, output, draw]
     group: Ints  # [area]
     dispersion: float
@@ -59,6 +61,7 @@ class Pooled:
                 warnings=_warnings(task),
                 median=_medians(areas, feed.steps, days).astype(np.float32),
                 spread=Spread.of(areas.outputs, habits * self._parts.change_of_habits),
+                outbreaks=areas.outputs.outbreaks,
                 shocks=shared_shocks(task, tiers, draws),
                 group=tiers[-1].parent,
                 dispersion=areas.dispersion,
@@ -69,8 +72,9 @@ class Pooled:
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
         days, draws = len(shared.withdrawn), shared.shocks.shape[2]
-        errors = rng.spawn(1)[0]  # a stream of its own, so that a horizon only adds draws
+        errors, turns = rng.spawn(2)  # streams of their own, so that a horizon only adds draws
         error = shared.spread.draw(area, draws, errors) + shared.shocks[shared.group[area]]
+        error += shared.outbreaks.draw(area, draws, turns)
         values = np.exp(shared.median[area, :, None] + error.clip(-FURTHEST, FURTHEST), dtype=float)
         intensity = np.vstack([values[days : 2 * days + 1], values[2 * days + 2 :: 2]])
 
@@ -95,7 +99,8 @@ def _medians(areas: Level, steps: int, days: int) -> Floats:
     effect = np.exp(level[:, recent] - smooth[:, recent]).mean(axis=1, keepdims=True)
     intensity = smooth + np.log(effect)
     ahead = np.stack([level, intensity], axis=2)[:, steps:].reshape(len(level), -1)
-    return np.hstack([np.log(areas.waiting), intensity[:, steps - days - 1 : steps], ahead])
+    calm = np.hstack([intensity[:, steps - days - 1 : steps], ahead])
+    return np.hstack([np.log(areas.waiting), calm + areas.outputs.outbreaks.shift[:, days:]])
 
 
 def _warnings(task: Task) -> tuple[str, ...]:

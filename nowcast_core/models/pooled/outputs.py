@@ -14,6 +14,7 @@ from nowcast_core.models.pooled.calibration import Errors, matured_errors
 from nowcast_core.models.pooled.grid import Grid
 from nowcast_core.models.pooled.kernels import Prior
 from nowcast_core.models.pooled.laplace import Linear, cholesky
+from nowcast_core.models.pooled.outbreaks import Outbreaks
 
 # Series of like size share one correlation matrix, which keeps the result small.
 SIZE_CLASSES = 4
@@ -26,10 +27,11 @@ class Outputs:
     sd: Floats  # [series, output]
     size_class: Ints  # [series]
     correlation: Floats  # [size class, output, output]
+    outbreaks: Outbreaks
 
 
 def condition(
-    linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int
+    linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int, ramps: Floats
 ) -> tuple[Floats, Outputs, Errors]:
     """Each series' pull, its outputs' spread and its past errors, from one Cholesky factor."""
     count = len(linear.cells)
@@ -41,12 +43,18 @@ def condition(
     pull, errors = np.empty(linear.response.shape), np.empty((2, count, *grid.shape))
     sd = np.empty((count, len(joint.among)))
     correlation = np.zeros((size_class.max() + 1, *joint.among.shape))
+    ramps_in_state, ramps_in_outputs = _placed(ramps, prior, grid, days)
+    knots = ramps.shape[1]
+    products = np.empty((count, knots, 1 + knots))
+    loading = np.empty((count, *ramps_in_outputs.shape))
     for series, response in enumerate(linear.response):
         among, with_state = joint.of_series(series)
         factor = cholesky(linear.covariance(series)[order][:, order])
-        known = np.column_stack([response, linear.times(series, with_state)])[order]
-        solved = lapack.dtrtrs(factor, known, lower=True)[0]
-        surprise, explained = solved[:, 0], solved[:, 1:]
+        effects = linear.times(series, np.hstack([ramps_in_state, with_state]))
+        solved = lapack.dtrtrs(factor, np.column_stack([response, effects])[order], lower=True)[0]
+        surprise, rising, explained = solved[:, 0], solved[:, 1 : 1 + knots], solved[:, 1 + knots :]
+        products[series] = rising.T @ solved[:, : 1 + knots]
+        loading[series] = ramps_in_outputs - explained.T @ rising
         pull[series, order] = lapack.dtrtrs(factor, surprise, lower=True, trans=True)[0]
         pull[series] = linear.back(series, pull[series])
         among -= explained.T @ explained
@@ -54,7 +62,23 @@ def condition(
         correlation[size_class[series]] += among / np.outer(sd[series], sd[series])
         errors[:, series] = replay(factor, surprise, linear.expected[series])
     correlation /= np.bincount(size_class)[:, None, None]
-    return pull, Outputs(sd, size_class, correlation), Errors(*errors)
+    outputs = Outputs(sd, size_class, correlation, Outbreaks.of(products, loading))
+    return pull, outputs, Errors(*errors)
+
+
+def _placed(effects: Floats, prior: Prior, grid: Grid, days: int) -> tuple[Floats, Floats]:
+    """[cell, effect] and [output, effect] from smooth effects [time + horizon, effect]."""
+    of_rows = grid.mean_of_rows @ effects[: grid.steps]
+    in_state = np.zeros((len(prior.when), effects.shape[1]))
+    in_state[prior.levels] = of_rows
+    time = _level_times(grid, days, len(effects))
+    return in_state, np.vstack([of_rows[grid.row[-days:]], effects[time]])
+
+
+def _level_times(grid: Grid, days: int, end: int) -> Ints:
+    """The time of each output after the waiting cases."""
+    ahead = np.arange(grid.steps, end)
+    return np.r_[np.arange(grid.steps - days - 1, grid.steps), ahead.repeat(2)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,9 +117,8 @@ class _Joint:
 def _level_outputs(prior: Prior, variances: Floats, grid: Grid, days: int) -> tuple[Floats, Floats]:
     """The prior covariance of the outputs after the waiting cases: among them, and with rows."""
     full, smooth = prior.level_covariance(variances), prior.level_covariance(variances, smooth=True)
-    ahead = np.arange(grid.steps, len(full))
-    time = np.r_[np.arange(grid.steps - days - 1, grid.steps), ahead.repeat(2)]
-    is_level = np.r_[np.zeros(days + 1, bool), np.tile([True, False], len(ahead))]
+    time = _level_times(grid, days, len(full))
+    is_level = np.r_[np.zeros(days + 1, bool), np.tile([True, False], len(full) - grid.steps)]
     with_times = np.where(is_level, full[:, time], smooth[:, time])
     among = np.where(is_level[:, None], with_times[time], smooth[np.ix_(time, time)])
     return among, grid.mean_of_rows @ with_times[: grid.steps]

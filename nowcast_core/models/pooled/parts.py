@@ -8,6 +8,7 @@ class Parts:
     """Only the accuracy benchmark and the tests turn any of them off."""
 
     regions: bool = True
+    outbreaks: bool = True
     reconciliation: bool = True
     moving_delays: bool = True
     weekdays: bool = True

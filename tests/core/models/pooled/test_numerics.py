@@ -10,6 +10,7 @@ from nowcast_core.models.pooled.feed import Feed
 from nowcast_core.models.pooled.grid import Grid
 from nowcast_core.models.pooled.kernels import build_prior
 from nowcast_core.models.pooled.laplace import STRAY, Belief, Cells, Linear
+from nowcast_core.models.pooled.outbreaks import KNOTS, PRIOR, SHAPES, Outbreaks
 from nowcast_core.models.pooled.parts import Parts
 from nowcast_core.models.pooled.revisions import standing, without_dips
 from nowcast_core.models.pooled.surface import first_guess
@@ -93,3 +94,24 @@ def test_a_withdrawn_case_never_stood():
 
 def test_a_dip_is_bridged_and_a_lasting_fall_is_kept():
     assert without_dips(np.array([5.0, 9, 1, 10, 8, 8])).tolist() == [5, 9, 9, 10, 8, 8]
+
+
+def test_outbreaks_are_the_mixture_that_conditioning_on_each_shape_gives():
+    rng = np.random.default_rng(0)
+    ramps = rng.normal(0, 15, (10, len(KNOTS)))
+    response = 0.08 * ramps[:, 1] + rng.normal(size=10)
+    products = ramps.T @ np.column_stack([response, ramps])
+    found = Outbreaks.of(products[None], np.eye(len(KNOTS))[None])
+
+    weights, means, squares = [], [], []
+    for prior, variance in zip(PRIOR, SHAPES**2, strict=True):
+        covariance = np.eye(10) + ramps * variance @ ramps.T
+        gain = np.linalg.solve(covariance, ramps * variance).T
+        weights.append(prior * stats.multivariate_normal(cov=covariance).pdf(response))
+        means.append(gain @ response)
+        squares.append(variance - np.diag(gain @ ramps * variance) + means[-1] ** 2)
+    mean, square = (np.average(x, axis=0, weights=weights) for x in (means, squares))
+    assert found.chance[0] == pytest.approx(weights / np.sum(weights), abs=1e-6)
+    assert found.shift[0] == pytest.approx(mean, abs=1e-6)
+    spread = found.draw(0, 200_000, rng).var(axis=1)
+    assert spread == pytest.approx(square - mean**2, rel=0.1, abs=1e-7)

@@ -8,7 +8,7 @@ import pytest
 
 from nowcast_core import NowcastWarning, Triangle, nowcast, simulate
 from nowcast_core.models import Pooled
-from nowcast_core.simulation import COMPLETENESS, WEEKDAY_EFFECTS
+from nowcast_core.simulation import COMPLETENESS, OUTBREAK_GROWTH, WEEKDAY_EFFECTS
 from nowcast_core.task import Task
 
 DAY = pd.Timedelta(days=1)
@@ -65,6 +65,17 @@ def test_growth_and_intensity_are_recovered():
     assert intensity[0.5].to_numpy() == pytest.approx(truth.to_numpy(), rel=0.08)
     assert (drift[0.5] / intensity[0.5]).mean() == pytest.approx(GROWTH, abs=0.01)
     assert drift[0.025].iloc[0] > 0
+
+
+def test_one_area_s_outbreak_is_not_smoothed_away_by_its_calm_neighbours():
+    simulation = simulate(24, 63, mean_count=80, trend_sd=0, outbreaks=1, seed=2)
+    struck, start = simulation.outbreaks.iloc[0]  # two weeks before the end
+    reports = simulation.reports[simulation.reports["report_date"] <= start + 12 * DAY]
+    found = fit(reports)
+    growth = (found.draws("drift") / found.draws("intensity")).groupby("area_code").nth(-2)
+    median = growth.median(axis=1).droplevel("reference_date")
+    assert OUTBREAK_GROWTH / 2 < median[struck] < 1.5 * OUTBREAK_GROWTH
+    assert median.drop(struck).abs().max() < 0.02
 
 
 def test_intervals_cover_counts_intensity_and_drift():
