@@ -15,6 +15,7 @@ WEEKDAY_EFFECTS = (1.15, 1.1, 1.05, 1.05, 1.0, 0.8, 0.75)  # Monday first
 COMPLETENESS = (0.0, 0.15, 0.6, 0.85, 0.94, 0.98, 0.995)  # from lag 0; complete after that
 OUTBREAK_DAYS = 18  # an outbreak grows for this long, then fades as fast
 OUTBREAK_GROWTH = 0.09
+MEMORY = 0.7  # the share of a day's shift in reporting that lasts to the next
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,11 +114,11 @@ def simulate(
     )
 
 
-def _wander(rng: np.random.Generator, rows: int, days: int, memory: float = 0.7) -> Floats:
+def _wander(rng: np.random.Generator, rows: int, days: int) -> Floats:
     """[row, day] AR(1) series with unit variance."""
     series = rng.normal(size=(rows, days))
     for day in range(1, days):
-        series[:, day] = memory * series[:, day - 1] + np.sqrt(1 - memory**2) * series[:, day]
+        series[:, day] = MEMORY * series[:, day - 1] + np.sqrt(1 - MEMORY**2) * series[:, day]
     return series
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from nowcast_pipeline.progress import Progress
 from nowcast_pipeline.store.alerts import standing_alerts
 from nowcast_pipeline.store.home import Home, fingerprint
+from nowcast_pipeline.store.offers import touched
 from nowcast_pipeline.store.results import latest_published
 from nowcast_pipeline.store.warehouse import Catalogue
 from nowcast_pipeline.workspace import Workspace
@@ -26,7 +27,10 @@ def send_alerts(workspace: Workspace, dates: Sequence[date]) -> None:
     if settings.alerts.webhook is None:
         return
     latest = latest_published(home, settings.model)
-    newest = [*workspace.feed.dates, *(f.report_date or date.min for f in workspace.listing.files)]
+    # The daemon takes in every file that it can, so one that it has left is no later date.
+    unread = {} if workspace.unattended else touched(home, workspace.listing.files)
+    waiting = [file for file in workspace.listing.files if file.path in unread]
+    newest = [*workspace.feed.dates, *(file.report_date or date.min for file in waiting)]
     if latest and workspace.is_as_saved and latest.as_of in dates and latest.as_of >= max(newest):
         _queue(workspace, min(dates), latest.as_of)
     _deliver(home, settings.alerts.webhook, workspace.progress)

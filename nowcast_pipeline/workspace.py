@@ -36,6 +36,7 @@ class Workspace:
     settings: Settings  # with this command's flags
     progress: Progress = SILENT
     snapshots_named: bool = False  # the command names its files, so they win over earlier ones
+    unattended: bool = False  # nobody is there to fix a bad file, so it must not stop the others
     prepared: Intake | None = None  # files already read, for raw_snapshots to store
     # A chain takes files in first and refreshes the warehouse last. An asset alone must do both.
     in_chain: bool = False
@@ -78,7 +79,7 @@ class Workspace:
         if is_gone and self.feed.files and not self.snapshots_named:
             self.progress.say(f"{path} is gone or empty; using the files that the home has kept.")
             return Listing((), ())
-        return find_files(path)
+        return find_files(path, skip_misnamed=self.unattended)
 
     @property
     def is_as_saved(self) -> bool:
@@ -94,7 +95,7 @@ class Workspace:
     def today(self) -> date:
         return datetime.now(ZoneInfo(self.settings.schedule.timezone)).date()
 
-    def intake(self, through: date = date.max, unattended: bool = False) -> Intake:
+    def intake(self, through: date = date.max) -> Intake:
         """The files up to a date, ready to be read. A table may hold dates before its name's."""
         files = [f for f in self.listing.files if (f.report_date or date.min) <= through]
         files = files or list(self.listing.files[:1])
@@ -104,7 +105,15 @@ class Workspace:
             self.saved = self.saved.model_copy(update={"input": options})
             self.settings = self.settings.model_copy(update={"input": options})
         offered = offers(self.home, files, only_changed=not self.snapshots_named)
-        return Intake(self.home, self.saved.input, geography, offered, self.progress, unattended)
+        return Intake(
+            self.home,
+            self.saved.input,
+            geography,
+            offered,
+            self.progress,
+            skip_bad_files=self.unattended,
+            rejected=list(self.listing.misnamed),
+        )
 
     def check_settings(self) -> None:
         """Read the other files that the settings name, so that a bad one stops a run early."""

@@ -1,5 +1,7 @@
 """The `nowcast` command. Each command imports its work when it is called, to start quickly."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -12,6 +14,8 @@ import typer
 
 from nowcast_pipeline.cli import flags as f
 from nowcast_pipeline.store.home import Home
+
+OBJECTS_PER_COLLECTION = 50_000
 
 app = typer.Typer(
     help="Complete late-reported counts for every area, check the feed, and raise alerts.",
@@ -274,6 +278,9 @@ def demo(
 def main() -> None:
     # Each area's matrices are small, and the models run areas on threads of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Libraries load many lasting objects, which the collector would go through again and again.
+    gc.set_threshold(OBJECTS_PER_COLLECTION)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:

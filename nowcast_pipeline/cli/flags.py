@@ -14,7 +14,7 @@ def parse_date(text: str) -> date:
     try:
         return date.fromisoformat(text)
     except ValueError:
-        raise NowcastError(f"{text!r} is not a date; write it as 2020-12-14") from None
+        raise typer.BadParameter(f"{text!r} is not a date; write it as 2020-12-14") from None
 
 
 def date_option(name: str, help: str) -> Any:

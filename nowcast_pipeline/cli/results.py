@@ -7,8 +7,9 @@ from pathlib import Path
 import pandas as pd
 
 from nowcast_core.errors import NowcastError
-from nowcast_pipeline.cli.terminal import printable
+from nowcast_pipeline.cli.terminal import Bars, printable, say
 from nowcast_pipeline.export import files, frames
+from nowcast_pipeline.freshness import warn_if_outdated
 from nowcast_pipeline.report.writing import report_page
 from nowcast_pipeline.steps.judging import PROVENANCE
 from nowcast_pipeline.store.home import Home
@@ -40,6 +41,8 @@ def export(
         step = record.published["lag_priors"].facts["step"]
         rows, kind = (frames.hubverse(frame, step) for frame in rows), None
     files.write(rows, kind or SUFFIXES.get(output.suffix.lower() if output else "", "csv"), output)
+    if output:
+        say(f"Wrote {record.model}'s results as of {record.as_of} to {output}.")
 
 
 def report(home: Home, model: str | None, as_of: date | None, output: Path | None) -> None:
@@ -57,8 +60,10 @@ def report(home: Home, model: str | None, as_of: date | None, output: Path | Non
 
 def _open(home: Home, model: str | None, as_of: date | None) -> tuple[Workspace, Catalogue, Record]:
     catalogue = Catalogue.load(home)
-    workspace = Workspace.open(home, {"model": model} if model else {})
-    return workspace, catalogue, published(home, workspace.settings.model, as_of)
+    workspace = Workspace.open(home, {"model": model} if model else {}, Bars())
+    record = published(home, workspace.settings.model, as_of)
+    warn_if_outdated(workspace, [record.as_of])
+    return workspace, catalogue, record
 
 
 def _as_it_ran(home: Home, record: Record) -> Workspace:

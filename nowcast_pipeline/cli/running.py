@@ -11,6 +11,7 @@ from nowcast_core.max_delay import SHORTEST
 from nowcast_core.task import MIN_REPORTS, check_history, history_days
 from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.terminal import Bars
+from nowcast_pipeline.freshness import result_dates
 from nowcast_pipeline.routine import EVERY_DAY, dates_between, routine_weekdays
 from nowcast_pipeline.store.feed import Feed
 from nowcast_pipeline.store.home import Home
@@ -49,7 +50,7 @@ def backfill(home: Home, flags: dict[str, Any], first: date | None, last: date |
     feed = intake.preview(workspace.feed)
     first, last = (
         first or min(feed.dates[0], last or date.max),
-        last or max(feed.dates[-1], first or date.min),
+        last or max(feed.dates[-1], first or date.min, *result_dates(workspace)),
     )
     _check_dates(workspace, feed, first, last)
     dates = dates_between(first, last, routine_weekdays(feed))
@@ -79,11 +80,12 @@ def _latest_date(workspace: Workspace, feed: Feed) -> date:
 
 
 def _check_dates(workspace: Workspace, feed: Feed, first: date, last: date) -> None:
-    """The archive includes the files after `last`, which may not have been read."""
+    """The archive includes files after `last`, still unread, and overdue days that were run."""
     dates = [*feed.dates, *(f.report_date for f in workspace.listing.files[1:] if f.report_date)]
+    ran = result_dates(workspace)
     source = workspace.home.path / (workspace.settings.snapshots or "")
     for day in (first, last):
-        if not min(dates) <= day <= max(dates):
+        if not min(dates) <= day <= max(dates + ran):
             raise NowcastError(
                 f"{day} is outside the archive: {source} has reports "
                 f"from {min(dates)} to {max(dates)}"

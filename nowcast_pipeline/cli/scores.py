@@ -10,7 +10,7 @@ from nowcast_core.calendar import WEEK
 from nowcast_core.errors import NowcastError
 from nowcast_core.models.moving_average import MovingAverage
 from nowcast_pipeline.cli.terminal import Bars, say, show_table
-from nowcast_pipeline.freshness import due_backtests
+from nowcast_pipeline.freshness import due_backtests, result_dates, warn_if_outdated
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.results import published, recorded
@@ -36,6 +36,14 @@ GROUPINGS = {
     "month": "at the first lag, by month",
     "size": "at the first lag, from the smallest fifth of areas to the largest",
 }
+SCORES_KEY = """\
+Error is the mean's, in cases. vs MA is its ratio to the moving average's, which past the four
+newest days is simply the count as reported. The weighted interval score (WIS = width + over +
+under) and the ranked probability score (CRPS) judge the whole distribution; lower is better."""
+ALERTS_KEY = """\
+Judged counts areas × dates, and True those in fact over the threshold. Brier is the probabilities'
+squared error. Precision is the share of alerts that were true, and recall the share of the true
+that had one. Days ahead is of the moving average."""
 
 
 def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) -> None:
@@ -45,6 +53,7 @@ def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) 
         if models and model != MovingAverage.name:
             published(home, model, None)
         _score_what_is_due(workspace)
+        warn_if_outdated(workspace, result_dates(workspace))
     catalogue = comparable(Catalogue.load(home), models)
     with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
         mixed = "FROM backtest_scores SELECT 1 GROUP BY as_of HAVING count(DISTINCT truth_lag) > 1"
@@ -54,10 +63,7 @@ def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) 
     for target, rows in _summary(catalogue, by).groupby("target"):
         print(f"\n{TARGETS[target]}, {GROUPINGS[by]}")
         show_scores(rows, by.capitalize())
-    print(
-        "\nError is the mean's, and vs MA its ratio to the moving average's. "
-        "WIS = width + over + under."
-    )
+    print(f"\n{SCORES_KEY}")
     show_alert_skill(catalogue)
 
 
@@ -125,6 +131,7 @@ def show_alert_skill(catalogue: Catalogue) -> None:
         print("\nAlerts, with the same rule on the moving average in brackets")
         headers = ["Model", "Rule", "Judged", "True", "Brier", "Precision", "Recall", "Days ahead"]
         show_table(headers, rows, text_columns=2)
+        print(ALERTS_KEY)
 
 
 def _score_what_is_due(workspace: Workspace) -> None:

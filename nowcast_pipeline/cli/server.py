@@ -1,13 +1,17 @@
 """`nowcast ui`: Dagster's web server and daemon on a home."""
 
+import ctypes
 import os
 import signal
 import socket
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 import httpx
+from filelock import FileLock, Timeout
 
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.cli.terminal import say
@@ -19,6 +23,7 @@ from nowcast_pipeline.store.warehouse import renew
 from nowcast_pipeline.workspace import Workspace
 
 POLL_SECONDS = 10
+PR_SET_PDEATHSIG = 1  # from linux/prctl.h
 RELOAD = {"query": "mutation { reloadWorkspace { __typename } }"}
 
 
@@ -26,28 +31,33 @@ def serve(home: Home, host: str, port: int) -> None:
     workspace = Workspace.open(home)
     if workspace.settings.snapshots is None and not workspace.feed.files:
         raise NowcastError(f"{home.path} has no feed yet; start with nowcast run SNAPSHOTS")
-    _check_free(host, port)
-    renew(home)
-    with open_instance(home) as instance:
-        register_units(instance, Layout.of(workspace, workspace.feed), workspace)
+    try:
+        held = FileLock(home.path / "locks" / "ui", blocking=False).acquire()
+    except Timeout:
+        raise NowcastError(f"nowcast ui is already running on {home.path}") from None
+    with held:
+        _check_free(host, port)
+        renew(home)
+        with open_instance(home) as instance:
+            register_units(instance, Layout.of(workspace, workspace.feed), workspace)
+        _run_dagster(home, host, port)
+
+
+def _run_dagster(home: Home, host: str, port: int) -> None:
     local = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(host, host)
     address = f"http://{f'[{local}]' if ':' in local else local}:{port}"
     say(f"The UI is starting at {address}. Ctrl-C stops it, and the schedule with it.")
     command = [sys.executable, "-m", "dagster", "dev", "--log-level", "warning"]
-    command += [
-        "--module-name",
-        "nowcast_pipeline.definitions",
-        "--host",
-        host,
-        "--port",
-        str(port),
-    ]
+    command += ["--module-name", "nowcast_pipeline.definitions"]
+    command += ["--host", host, "--port", str(port)]
     environment = os.environ | {HOME_VARIABLE: str(home.path), "DAGSTER_HOME": str(home.dagster)}
     environment["PYTHONWARNINGS"] = "ignore"  # Dagster warns of its own use of its beta features
     # A background job starts with SIGINT ignored, and Dagster would then ignore SIGTERM as well.
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
-    with subprocess.Popen(command, env=environment, cwd=home.dagster, stdout=sys.stderr) as dagster:
+    with subprocess.Popen(
+        command, env=environment, cwd=home.dagster, stdout=sys.stderr, preexec_fn=_end_with_parent()
+    ) as dagster:
         try:
             _keep_current(dagster, home, address)
         except KeyboardInterrupt:
@@ -55,6 +65,13 @@ def serve(home: Home, host: str, port: int) -> None:
             return
     if dagster.returncode:
         raise NowcastError(f"Dagster stopped with status {dagster.returncode}; its log is above")
+
+
+def _end_with_parent() -> Callable[[], object] | None:
+    """Otherwise a kill -9 would leave Dagster running, and holding the port."""
+    if sys.platform != "linux":
+        return None
+    return partial(ctypes.CDLL(None).prctl, PR_SET_PDEATHSIG, signal.SIGTERM)
 
 
 def _keep_current(dagster: subprocess.Popen, home: Home, address: str) -> None:

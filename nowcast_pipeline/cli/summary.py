@@ -9,7 +9,7 @@ from nowcast_pipeline.report.wording import estimate
 from nowcast_pipeline.steps.judging import unjudged_sentences
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.alerts import standing_alerts
-from nowcast_pipeline.store.results import Record
+from nowcast_pipeline.store.results import Record, latest_published
 from nowcast_pipeline.store.warehouse import Catalogue
 from nowcast_pipeline.workspace import Workspace
 
@@ -60,7 +60,13 @@ def show_day(workspace: Workspace, record: Record) -> None:
     for line in _some(incidents) or ["no incident"]:
         print(printable(f"Feed: {line}"))
     _show_alerts(standing_alerts(Catalogue.load(home), record.model, record.as_of), facts["step"])
-    print(printable(f"Latest report: {home.report}"))
+    latest = latest_published(home, workspace.saved.model) or record
+    if (latest.model, latest.as_of) == (record.model, record.as_of):
+        print(printable(f"Report: {home.report}"))
+    else:
+        model = "" if record.model == workspace.saved.model else f" --model {record.model}"
+        print(printable(f"Report on {latest.as_of}, by {latest.model}: {home.report}"))
+        print(f"For this run's page: nowcast report --as-of {record.as_of}{model}")
 
 
 def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:

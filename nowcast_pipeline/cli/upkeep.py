@@ -5,13 +5,14 @@ from itertools import groupby
 
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.cli.terminal import Bars, printable
-from nowcast_pipeline.freshness import outdated_steps, result_dates
-from nowcast_pipeline.routine import overdue
+from nowcast_pipeline.freshness import gaps, outdated_steps, result_dates
+from nowcast_pipeline.report.writing import write_latest_report
+from nowcast_pipeline.routine import SILENCE, overdue
 from nowcast_pipeline.store import pruning
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake
 from nowcast_pipeline.store.offers import offers
-from nowcast_pipeline.store.results import Record, recorded
+from nowcast_pipeline.store.results import Record, latest_published, recorded
 from nowcast_pipeline.store.warehouse import Catalogue
 from nowcast_pipeline.workspace import Workspace
 
@@ -21,14 +22,15 @@ def status(home: Home) -> None:
     workspace = Workspace.open(home, progress=Bars())
     feed = workspace.feed
     print(f"Feed: {len(feed.dates)} reports from {feed.dates[0]} to {feed.dates[-1]}")
-    if late := overdue(feed, workspace.today):
-        print(f"Overdue: {late}")
     current = {snapshot.source for snapshot in feed.snapshots.values()}
     changed = offers(home, workspace.listing.files, only_changed=True)
     if waiting := [
         offer.file.name for offer in changed if offer.counts and offer.identity not in current
     ]:
         print(printable(f"Not yet taken in: {len(waiting)} new or corrected, from {waiting[0]}"))
+    elif late := overdue(feed, workspace.today):
+        is_archive = workspace.today - feed.dates[-1] > SILENCE
+        print(f"{'Silent, so taken for an archive' if is_archive else 'Overdue'}: {late}")
     if workspace.intake().reading != feed.reading:
         print("Out of date: everything, as the files are now to be read differently")
     for model in sorted({name for name, _ in recorded(home)}):
@@ -50,7 +52,11 @@ def forget(home: Home, day: date) -> None:
             Record.path(home, model, as_of).unlink()
     workspace.take_in(intake)
     workspace.build_triangle()
-    workspace.refresh_warehouse()
+    if latest_published(home, workspace.settings.model):
+        write_latest_report(workspace)
+    else:
+        workspace.refresh_warehouse()
+        home.report.unlink(missing_ok=True)
     print(
         printable(
             f"Forgot {kept.name}; it is kept as {kept.path}. "
@@ -72,14 +78,21 @@ def prune(home: Home, hours: float) -> None:
 
 
 def _show_model(workspace: Workspace) -> None:
-    dates, outdated = result_dates(workspace), outdated_steps(workspace)
+    dates = result_dates(workspace)
+    outdated = outdated_steps(workspace, dates)
     state = (
         f"{len(outdated)} out of date; nowcast backfill redoes them"
         if outdated
         else "all up to date"
     )
-    print(f"{workspace.settings.model}: {len(dates)} dates from {dates[0]} to {dates[-1]}, {state}")
+    count = f"{len(dates)} date{'' if len(dates) == 1 else 's'}"
+    print(f"{workspace.settings.model}: {count} ({_span(dates)}), {state}")
     for step, group in groupby(dates, outdated.get):
         if step is not None:
-            run = list(group)
-            print(f"  {run[0]} to {run[-1]}: from {step} on")
+            print(f"  {_span(list(group))}: to be redone from the step {step}")
+    if missing := gaps(workspace):
+        print(f"  Not run: {len(missing)} of the dates in between, from {missing[0]}")
+
+
+def _span(dates: list[date]) -> str:
+    return f"{dates[0]} to {dates[-1]}" if len(dates) > 1 else str(dates[0])

@@ -31,10 +31,10 @@ def quantile_rows(home: Home, record: Record, totals: bool) -> pd.DataFrame:
 
 def draw_rows(day: Day, record: Record) -> Iterator[pd.DataFrame]:
     """For each area, columns KEY, draw and value: the very draws behind the published counts."""
-    if stale := [s for s in day.outdated(record.published) if s in ("incidents", "lag_priors")]:
+    if "lag_priors" in day.outdated(record.published):
         raise NowcastError(
-            f"draws are made again from the inputs, but those of {stale[0]} for {day.as_of} have "
-            f"changed; first run nowcast run --as-of {day.as_of}"
+            f"{day.as_of} is out of date, so its draws cannot be repeated; first run "
+            f"nowcast run --as-of {day.as_of}"
         )
     task, shared = fitted(Inputs(day, "nowcasts", record.published))
     dates = to_datetimes(task.result_days)

@@ -40,15 +40,18 @@ def catch_up(context: dg.OpExecutionContext, config: Update, workspace: Resource
         except NowcastError as error:  # what did arrive is still worth running
             failure = error
         workspace = Workspace.open(workspace.home, progress=workspace.progress)
-    with chain_instance(workspace.home, context.instance) as instance:
-        worked = unattended.update(workspace, instance, config.scheduled)
-    context.log.info(f"Ran {', '.join(map(str, worked)) or 'nothing: all was up to date'}.")
+    try:
+        with chain_instance(workspace.home, context.instance) as instance:
+            worked = unattended.update(workspace, instance, config.scheduled)
+        context.log.info(f"Ran {', '.join(map(str, worked)) or 'nothing: all was up to date'}.")
+    except NowcastError as error:  # the feed is then all the more likely to be late
+        failure = error
     late = overdue(workspace.feed, workspace.today)
     yield dg.AssetCheckEvaluation(
         dg.AssetKey("raw_snapshots"), ON_TIME, late is None, description=late
     )
     if failure:
-        raise dg.Failure(str(failure))
+        raise dg.Failure(str(failure)) from failure
 
 
 @dg.op(description="Runs every step that is missing or out of date for one date.")
@@ -118,7 +121,7 @@ def _sense(context: dg.SensorEvaluationContext, home: Home) -> dg.RunRequest | d
         return dg.SkipReason("Waiting for the runs under way.")
     if workspace.feed.parts:
         register_units(context.instance, Layout.of(workspace, workspace.feed), workspace)
-    if not backlog.files and not backlog.dates:
+    if not (backlog.files or backlog.dates or backlog.misnamed):
         return dg.SkipReason("Nothing is new.")
     key, (asked, when) = fingerprint(backlog), json.loads(context.cursor or '["", 0]')
     if key == asked and time.time() - when < RETRY_SECONDS:

@@ -89,7 +89,10 @@ def _compute_batch(runner: Runner, dates: Sequence[date], areas: Collection[str]
         runnable = [day for day in days if _can_run(workspace, day)]
         for day in runnable if areas else ():
             if unknown := set(areas) - set(day.task.areas):
-                raise NowcastError(f"there is no area {min(unknown)} in the feed on {day.as_of}")
+                raise NowcastError(
+                    f"there is no area {min(unknown)} in the feed on {day.as_of}; give a code, "
+                    f"such as {day.task.areas[0]}"
+                )
         worked = _due(runnable, *UPSTREAM)
         runner.on_dates("learn", _due(runnable, "incidents", "lag_priors"))
         for day in runnable:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import dagster as dg
 import yaml
+from dagster._core.storage.event_log import SqlEventLogStorage
+from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as Checks
 from filelock import FileLock, Timeout
 
 from nowcast_pipeline.orchestration.event_log import OpenEventLog
@@ -97,6 +99,7 @@ def forget_old_runs(instance: dg.DagsterInstance, areas_from: date) -> None:
     for chosen in filters:
         for run in instance.get_runs(chosen, limit=DELETIONS_AT_ONCE):
             if run.is_finished:
+                _remove_checks(instance, run.run_id)
                 instance.delete_run(run.run_id)
                 _remove_shard(instance, run.run_id)
 
@@ -113,6 +116,13 @@ def _is_dead(home: Home, process: str) -> bool:
         return False
     path.unlink(missing_ok=True)
     return True
+
+
+def _remove_checks(instance: dg.DagsterInstance, run_id: str) -> None:
+    """Dagster keeps a deleted run's check results for ever."""
+    if isinstance(storage := instance.event_log_storage, SqlEventLogStorage):
+        with storage.index_connection() as connection:
+            connection.execute(Checks.delete().where(Checks.c.run_id == run_id))
 
 
 def _remove_shard(instance: dg.DagsterInstance, run_id: str) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 import dagster as dg
 
 from nowcast_core.errors import NowcastError
+from nowcast_pipeline.freshness import gaps
 from nowcast_pipeline.notify import send_alerts
 from nowcast_pipeline.orchestration.chain import run_chain
 from nowcast_pipeline.readers.files import SourceFile
@@ -19,6 +20,8 @@ from nowcast_pipeline.workspace import Workspace
 
 # A file counts as completely written once it has not changed for this long.
 SETTLED_SECONDS = 10
+# Snapshots grow, so one under this share of the last may be a stalled copy, and waits longer.
+SHORT_SHARE, SHORT_WAITS = 0.95, 60
 # A date re-run in the UI is looked for among records changed this lately.
 RECENT_SECONDS = 24 * 3600
 
@@ -29,17 +32,21 @@ class Backlog:
 
     files: dict[Path, list[int]]  # new or changed, and completely written: their signatures
     dates: list[date]  # reported but not yet run, or re-run in part
+    misnamed: tuple[str, ...]
 
     @classmethod
     def of(cls, workspace: Workspace) -> "Backlog":
+        workspace.unattended = True
         files = touched(workspace.home, _settled(workspace))
-        return cls(files, sorted({*_not_run(workspace, workspace.feed), *_half_run(workspace)}))
+        dates = {*_not_run(workspace, workspace.feed), *_left_undone(workspace)}
+        return cls(files, sorted(dates), workspace.listing.misnamed)
 
 
 def update(workspace: Workspace, instance: dg.DagsterInstance, scheduled: bool) -> list[date]:
     """Take new files in, run the dates since the last result, and send the new alerts."""
+    workspace.unattended = True
     workspace.listing = replace(workspace.listing, files=tuple(_settled(workspace)))
-    intake = workspace.intake(unattended=True)
+    intake = workspace.intake()
     before, feed = workspace.feed, intake.preview(workspace.feed)
     for problem in intake.rejected:
         workspace.progress.say(problem)
@@ -52,7 +59,7 @@ def update(workspace: Workspace, instance: dg.DagsterInstance, scheduled: bool) 
         # Running the silent days is what tells the analyst that reports are missing.
         start = max(feed.dates[-1], latest.as_of if latest else date.min) + timedelta(1)
         new += dates_between(start, yesterday, routine_weekdays(feed))
-    dates = {*new, *_half_run(workspace)}
+    dates = {*new, *_left_undone(workspace)}
     if latest is not None:
         arrived = feed.snapshots.keys() - before.snapshots.keys()
         dates |= {
@@ -66,8 +73,25 @@ def update(workspace: Workspace, instance: dg.DagsterInstance, scheduled: bool) 
 
 def _settled(workspace: Workspace) -> list[SourceFile]:
     """By the time of last change of any kind, since a copy may keep its source's older time."""
-    limit = time.time() - SETTLED_SECONDS
-    return [file for file in workspace.listing.files if file.path.stat().st_ctime <= limit]
+    found = []
+    for file in workspace.listing.files:
+        status = file.path.stat()
+        still = time.time() - status.st_ctime
+        if still >= SETTLED_SECONDS * SHORT_WAITS or (
+            still >= SETTLED_SECONDS
+            and status.st_size >= SHORT_SHARE * _size_before(workspace.feed, file)
+        ):
+            found.append(file)
+    return found
+
+
+def _size_before(feed: Feed, file: SourceFile) -> int:
+    """Of the file that this one follows or replaces; 0 where each holds only a day's changes."""
+    if not (earlier := [day for day in feed.dates if day <= (file.report_date or date.max)]):
+        return 0
+    last = feed.snapshots[earlier[-1]]
+    kept = next(kept for kept in feed.files if kept.identity == last.source)
+    return kept.size if last.restates or file.report_date is None else 0
 
 
 def _not_run(workspace: Workspace, feed: Feed) -> list[date]:
@@ -77,10 +101,10 @@ def _not_run(workspace: Workspace, feed: Feed) -> list[date]:
     return dates_between(latest.as_of + timedelta(1), feed.dates[-1], routine_weekdays(feed))
 
 
-def _half_run(workspace: Workspace) -> list[date]:
-    """Dates whose areas are all drawn, but whose later steps have not followed."""
+def _left_undone(workspace: Workspace) -> list[date]:
+    """Recent dates that were passed over, and any whose areas are drawn but not yet judged."""
     home, model = workspace.home, workspace.settings.model
-    found = []
+    found = [day for day in gaps(workspace) if workspace.today - day <= SILENCE]
     for _, as_of in recorded(home, model):
         if time.time() - Record.path(home, model, as_of).stat().st_mtime < RECENT_SECONDS:
             record = Record.load(home, model, as_of)

@@ -32,7 +32,7 @@ def register_units(instance: dg.DagsterInstance, layout: Layout, workspace: Work
     with workspace.home.lock("feed"):  # the file goes when another run builds the next date
         workspace.reload()
         codes = []
-        if workspace.feed.known is not None:
+        if workspace.feed.known is not None and workspace.home.holds([workspace.feed.known]):
             with (workspace.home.path / workspace.feed.known).open("rb") as file:
                 codes = pq.ParquetFile(file).read(["area_code"])[0].unique().to_pylist()
         keys = instance.get_dynamic_partitions(name)

@@ -42,9 +42,10 @@ class SourceFile:
 class Listing:
     files: tuple[SourceFile, ...]  # an undated table first, then by report date
     skipped: tuple[str, ...]
+    misnamed: tuple[str, ...] = ()  # why each of the other snapshots was left out
 
 
-def find_files(path: Path) -> Listing:
+def find_files(path: Path, skip_misnamed: bool = False) -> Listing:
     """The data files at a path. Only those whose names leave a doubt are opened."""
     try:
         if path.is_file():
@@ -57,14 +58,19 @@ def find_files(path: Path) -> Listing:
     candidates = {name: at for name, at in entries.items() if at.is_file() and not is_stray(name)}
     found = _date_files(candidates, strict=True)
     dated = _without_notes([file for file in found if file.report_date])
-    files = _tables(path, [file for file in found if not file.report_date], dated) + dated
+    tables, misnamed = _tables(path, [file for file in found if not file.report_date], dated)
+    misnamed |= _misdated(dated)
+    files = [file for file in tables + dated if file not in misnamed]
+    problems = tuple(dict.fromkeys(misnamed.values()))
+    if problems and not (skip_misnamed and files):
+        raise NowcastError(problems[0])
     if not files:
         held = f"only {', '.join(list(entries)[:5])}" if entries else "the folder is empty"
         raise NowcastError(f"{path} holds no snapshots: {held}")
-    _check_dates(dated)
-    used = {file.name for file in files}
+    used = {file.name for file in (*files, *misnamed)}
     strays = [name for name in entries if name not in used]
-    return Listing(tuple(files), tuple(f"Skipped {name}: not a snapshot." for name in strays))
+    skipped = tuple(f"Skipped {name}: not a snapshot." for name in strays)
+    return Listing(tuple(files), skipped, problems)
 
 
 def dates_held(folder: Path) -> set[date]:
@@ -150,33 +156,39 @@ def _without_notes(dated: list[SourceFile]) -> list[SourceFile]:
     return sorted(kept, key=lambda file: (file.report_date, file.name))
 
 
-def _tables(folder: Path, undated: list[SourceFile], dated: list[SourceFile]) -> list[SourceFile]:
-    """The undated file that holds its own report dates, if there is one."""
+def _tables(
+    folder: Path, undated: list[SourceFile], dated: list[SourceFile]
+) -> tuple[list[SourceFile], dict[SourceFile, str]]:
+    """The undated file that holds its own report dates, if any, and those that need a date."""
     if len(undated) == 1 and not dated and not undated[0].name.lower().endswith(".txt"):
-        return undated  # reading it will say what is wrong with it, if anything is
+        return undated, {}  # reading it will say what is wrong with it, if anything is
     kinds = {file: _kind(file) for file in undated}
-    for file, kind in kinds.items():
-        if kind == "snapshot":
-            raise NowcastError(
-                f"{file.name} looks like a snapshot but has no date in its name; give it its "
-                f"report date, {EXAMPLE}, or move it out of {folder}"
-            )
+    misnamed = {
+        file: f"{file.name} looks like a snapshot but has no date in its name; give it its "
+        f"report date, {EXAMPLE}, or move it out of {folder}"
+        for file, kind in kinds.items()
+        if kind == "snapshot"
+    }
     tables = [file for file, kind in kinds.items() if kind == "table"]
     if len(tables) > 1:
-        raise NowcastError(
+        misnamed |= dict.fromkeys(
+            tables,
             f"{folder} holds several tables with their own report dates ({tables[0].name}, "
-            f"{tables[1].name}); give the path of one"
+            f"{tables[1].name}); give the path of one",
         )
-    return tables
+    return tables, misnamed
 
 
-def _check_dates(dated: list[SourceFile]) -> None:
+def _misdated(dated: list[SourceFile]) -> dict[SourceFile, str]:
     tomorrow = date.today() + timedelta(days=1)  # it is already so in some time zone
-    seen: dict[date | None, str] = {}
+    seen: dict[date | None, SourceFile] = {}
+    found = {}
     for file in dated:
         if file.report_date and file.report_date > tomorrow:
-            raise NowcastError(f"{file.name} is dated in the future; correct its name")
-        if (other := seen.setdefault(file.report_date, file.name)) != file.name:
-            raise NowcastError(
-                f"{other} and {file.name} are both the snapshot of {file.report_date}; keep one"
+            found[file] = f"{file.name} is dated in the future; correct its name"
+        elif (other := seen.setdefault(file.report_date, file)) != file:
+            found[other] = found[file] = (
+                f"{other.name} and {file.name} are both the snapshot of {file.report_date}; "
+                "keep one"
             )
+    return found

@@ -11,6 +11,8 @@ from nowcast_pipeline.readers import vocabulary as v
 from nowcast_pipeline.readers.findings import Findings
 from nowcast_pipeline.readers.table import Cells, quote
 
+CODES_SHOWN = 6
+
 
 def tier_key(label: str) -> str:
     """The same for `ltla` and `Lower tier local authority`: long labels go by their initials."""
@@ -60,9 +62,9 @@ def by_geography(
     return codes.where(lambda code: code in members[tier])
 
 
-def some(codes: list[str], shown: int = 6) -> str:
-    more = f" and {len(codes) - shown} more" if len(codes) > shown else ""
-    return ", ".join(quote(code)[1:-1] for code in codes[:shown]) + more
+def some(codes: list[str]) -> str:
+    more = f" and {len(codes) - CODES_SHOWN} more" if len(codes) > CODES_SHOWN else ""
+    return ", ".join(quote(code)[1:-1] for code in codes[:CODES_SHOWN]) + more
 
 
 def _choose(sizes: dict[str, int], wanted: str | None, source: str, found: Findings) -> str:

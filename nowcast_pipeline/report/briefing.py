@@ -19,7 +19,6 @@ from nowcast_core.errors import NowcastError
 from nowcast_pipeline.report.places import Places
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.alerts import standing_alerts
-from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import Catalogue
 
 # By time step, the days that the charts show before those that are still filling in.
@@ -72,11 +71,8 @@ class Briefing:
         if not len(rows):
             raise NowcastError(f"{catalogue.home.path} has no results of {model} for {as_of}")
         row = rows.to_pylist()[0]
-        # The warehouse lists the latest date's areas, which need not be this one's.
-        areas = Record.load(catalogue.home, model, as_of).files[tables.AREAS.name]
-        files = catalogue.narrowed(last=as_of).files | {tables.AREAS.name: [["", "", areas]]}
         run = Run(**row | {"settings": json.loads(row["settings"])})
-        return cls(Catalogue(catalogue.home, files), run)
+        return cls(catalogue.as_of(model, as_of), run)
 
     @cached_property
     def _connection(self) -> duckdb.DuckDBPyConnection:

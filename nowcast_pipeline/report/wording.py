@@ -7,6 +7,7 @@ from typing import Any
 from nowcast_core.alerts import RATE_PER, Rule
 
 BLANK = "–"
+LISTED = 3  # names, before the rest are only counted
 # Not strftime's, which follow the machine's language.
 MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 WEEKDAYS = ("Monday", "Tuesday", "Wednesday", "Thursday", "Friday", "Saturday", "Sunday")
@@ -45,11 +46,11 @@ def several(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
-def listing(names: list[str], most: int = 3) -> str:
-    shown = names if len(names) <= most + 1 else [*names[:most], f"{len(names) - most:,} others"]
-    comma, last = (
-        ("; ", "; and ") if any("," in name for name in names[: most + 1]) else (", ", " and ")
-    )
+def listing(names: list[str]) -> str:
+    rest = len(names) - LISTED
+    shown = names if rest <= 1 else [*names[:LISTED], f"{rest:,} others"]
+    has_commas = any("," in name for name in names[: LISTED + 1])
+    comma, last = ("; ", "; and ") if has_commas else (", ", " and ")
     return last.join(filter(None, [comma.join(shown[:-1]), *shown[-1:]]))
 
 

@@ -67,7 +67,7 @@ class Backtest:
         if self.last_report is None:
             return done is not None  # against a truth that is no longer the one asked for
         is_due = done is None or done.key != self.key
-        return is_due and self.day.home.holds(self.record.files.values())
+        return is_due and self.record.is_readable(self.day.home)
 
     def run(self) -> Output | None:
         """Score and publish; None while the truth is not in. Publishing a date anew drops this."""

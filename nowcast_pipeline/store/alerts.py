@@ -12,7 +12,7 @@ LOOK_BACK = timedelta(days=180)
 
 
 def standing_alerts(catalogue: Catalogue, model: str, as_of: date) -> list[dict[str, Any]]:
-    recent = catalogue.narrowed([model], as_of - LOOK_BACK, as_of)
+    recent = catalogue.narrowed([model], as_of - LOOK_BACK).as_of(model, as_of)
     with recent.connect(["alerts", "areas"]) as connection:
         rows = connection.sql(
             database.statement("standing_alerts"), params={"as_of": as_of, "model": model}

@@ -14,7 +14,7 @@ class Offer:
     file: SourceFile
     signature: list[int]
     sha256: str
-    counts: bool  # False for a file that was only touched: it must not undo a later correction
+    counts: bool  # False for a file only touched or moved: it must not undo a later correction
 
     @property
     def identity(self) -> str:
@@ -31,14 +31,19 @@ def touched(home: Home, files: Sequence[SourceFile]) -> dict[Path, list[int]]:
 def offers(home: Home, files: Sequence[SourceFile], only_changed: bool) -> list[Offer]:
     """Only files that have been touched are hashed."""
     seen, changed = home.read_record("seen", {}), touched(home, files)
+    places: dict[str, list[str]] = {}
+    for place, (_, sha256) in seen.items():
+        places.setdefault(sha256, []).append(place)
     found = []
     for file in files:
         signature, before = seen.get(home.name_of(file.path), (None, ""))
         if file.path in changed:
             sha256 = file_hash(file.path)
-            found.append(
-                Offer(file, changed[file.path], sha256, sha256 != before or not only_changed)
+            is_moved = not before and any(
+                f"/{place}".endswith(f"/{file.name}") for place in places.get(sha256, ())
             )
+            is_new = sha256 != before and not is_moved
+            found.append(Offer(file, changed[file.path], sha256, is_new or not only_changed))
         elif not only_changed:
             found.append(Offer(file, signature, before, True))
     return found

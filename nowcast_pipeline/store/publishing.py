@@ -19,8 +19,8 @@ def refresh_warehouse(home: Home, main_model: str) -> Catalogue:
         found[tables.LAG_TRIANGLE.name] = {(str(day), ""): p.file for day, p in feed.parts.items()}
         baselines = {}
         for model, as_of in sorted(recorded(home), key=lambda r: (r[1], r[0] == main_model)):
-            published = Record.load(home, model, as_of).files
-            for table, name in published.items() if home.holds(published.values()) else ():
+            record = Record.load(home, model, as_of)
+            for table, name in record.files.items() if record.is_readable(home) else ():
                 if table == tables.AREAS.name:
                     found[table]["", ""] = name
                 elif table == tables.INCIDENTS.name:

@@ -63,6 +63,9 @@ class Record:
         """The published file of each table."""
         return {table: name for o in self.published.values() for table, name in o.files.items()}
 
+    def is_readable(self, home: Home) -> bool:
+        return bool(self.published) and home.holds(self.files.values())
+
 
 def recorded(home: Home, model: str = "*") -> list[tuple[str, date]]:
     """Each model and as-of date that has a record, by date."""
@@ -73,7 +76,7 @@ def recorded(home: Home, model: str = "*") -> list[tuple[str, date]]:
 
 def latest_published(home: Home, model: str) -> Record | None:
     records = (Record.load(home, *found) for found in reversed(recorded(home, model)))
-    return next((record for record in records if record.published), None)
+    return next((record for record in records if record.is_readable(home)), None)
 
 
 def published(home: Home, model: str, as_of: date | None) -> Record:
@@ -84,7 +87,7 @@ def published(home: Home, model: str, as_of: date | None) -> Record:
         hint = f"it has {', '.join(others)}" if others else "start with nowcast run SNAPSHOTS"
         raise NowcastError(f"{home.path} has no results of the model {model}; {hint}")
     record = latest if as_of is None else Record.load(home, model, as_of)
-    if not record.published:
+    if not record.is_readable(home):
         raise NowcastError(
             f"{home.path} has no results of {model} for {as_of} (its latest are for "
             f"{latest.as_of}); make them with nowcast run --as-of {as_of}"

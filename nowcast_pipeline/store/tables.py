@@ -86,7 +86,7 @@ INCIDENT = (
 
 RAW_SNAPSHOTS = Table(
     "raw_snapshots",
-    "Every file received, kept as it came. A corrected file takes its date over from the old one.",
+    "Every file received and not forgotten. A corrected file takes its date over from the old one.",
     (
         _date("report_date", "The last report date in the file"),
         _date("first_report_date", "The first; earlier only for a table of many reports"),
@@ -171,12 +171,10 @@ CONSISTENCY = Table(
     "Whether each area's newest reports agree with what the model expected of them.",
     (
         *RESULT,
-        _number("overlap", "Equation 30: the predicted probability of the nowcast count"),
+        _number("overlap", "Predicted probability of the nowcast (Jersakova et al., eq. 30)"),
         _number("overlap_tail", "Its two-sided tail probability; small is surprising"),
         _number("score", "The report's surprise as a normal deviate; negative is too low"),
-        _number(
-            "log_evidence", "Equation 31: log probability of this and all later dates' reports"
-        ),
+        _number("log_evidence", "Log probability of this and later dates' reports (their eq. 31)"),
         _number("evidence_tail", "Its tail probability; small is surprising"),
     ),
     BY_CELL,
@@ -232,7 +230,7 @@ BACKTEST_SCORES = Table(
         Column("truth_lag", "INTEGER", "The lag that was taken as final"),
         _number("baseline_error", "The moving average's absolute error against the same truth"),
         _number("bias", "The mean less the truth"),
-        _number("absolute_error", "Of the mean. For sum7, seven times equation 35"),
+        _number("absolute_error", "Of the mean. For sum7, 7 × Jersakova et al.'s eq. 35"),
         _number("wis", "The weighted interval score, over seven quantiles"),
         _number("dispersion", "The part of WIS that is the intervals' width"),
         _number("overprediction", "The part that is a truth below them"),

@@ -1,6 +1,7 @@
 """The published tables as SQL views over a fixed list of files, so no reader sees a mix."""
 
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
@@ -9,6 +10,7 @@ import duckdb
 from nowcast_core.errors import NowcastError
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.results import Record
 
 SUMMARY = "backtest_summary"
 
@@ -26,6 +28,10 @@ class Catalogue:
         stored = home.read_record("warehouse")
         if stored is None:
             raise NowcastError(f"{home.path} has no results yet; start with nowcast run SNAPSHOTS")
+        if not home.holds(files[-1][2] for files in stored["files"].values() if files):
+            raise NowcastError(
+                f"{home.path} has lost files under data/; nowcast backfill makes them again"
+            )
         if stored["home"] != str(home.path) or not home.warehouse.exists():
             with home.lock("warehouse"):
                 stored = home.read_record("warehouse")
@@ -64,6 +70,12 @@ class Catalogue:
             },
         )
 
+    def as_of(self, model: str, day: date) -> "Catalogue":
+        """Nothing after a date, and with its areas, which need not be the latest date's."""
+        areas = Record.load(self.home, model, day).files[tables.AREAS.name]
+        files = self.narrowed(last=day).files | {tables.AREAS.name: [["", "", areas]]}
+        return Catalogue(self.home, files)
+
     def dates(self, model: str) -> list[date]:
         """The as-of dates that a model has results for."""
         found = self.files[tables.RESULTS.name]
@@ -95,8 +107,8 @@ class Catalogue:
 
 
 def renew(home: Home) -> None:
-    """Point a moved home's warehouse at its new place, if it has one."""
-    if home.record_path("warehouse").exists():
+    """Point a moved home's warehouse at its new place, if it has one to point."""
+    with suppress(NowcastError):
         Catalogue.load(home)
 
 

@@ -96,15 +96,25 @@ def test_a_corrected_snapshot_redoes_only_the_dates_from_it_on_and_the_old_is_ke
     path.write_bytes(old)
     warm.do("run", "--as-of", "2024-01-16")
     assert_same(results_of(warm, "2024-01-16"), before)
-    assert "2024-01-17 to 2024-01-17: from incidents on" in warm.do("status").out
+    assert "  2024-01-17: to be redone from the step incidents" in warm.do("status").out
 
 
 def test_a_changed_rule_redoes_the_alerts_and_not_the_model(warm, monkeypatch):
     warm.edit_settings("weekly_rate = 200.0", "weekly_rate = 1.0")
-    assert "2024-01-14 to 2024-01-17: from alerts on" in warm.do("status").out
+    assert "2024-01-14 to 2024-01-17: to be redone from the step alerts" in warm.do("status").out
+    assert "for 2024-01-17 were made from other" in warm.do("export").err
+    assert "for 2024-01-14 and 3 more were made from other" in warm.do("backtest").err
     monkeypatch.setattr(MeanIncrements, "draw", None)
     warm.do("backfill", "--from", "2024-01-14", "--to", "2024-01-17")
     assert warm.query("FROM alerts WHERE rule = 'level'")["active"].tolist() == [True] * 16
+    assert "were made from other" not in warm.do("export").err
+
+
+def test_an_earlier_date_is_shown_with_its_own_populations_and_names_its_page(site):
+    site.do("run", site.snapshots, "--model", "mean-increments", "--max-delay", 7)
+    site.edit_settings("weekly_rate = 200.0", "weekly_rate = 1.0")
+    shown = site.do("run", "--as-of", "2024-01-20", "--geography", site.geography).out
+    assert "a week per 100,000" in shown and "nowcast report --as-of 2024-01-20" in shown
 
 
 def test_a_failed_area_leaves_the_others_and_is_made_good_alone(site, backfilled, monkeypatch):
@@ -192,7 +202,7 @@ def test_a_long_backfill_in_worker_processes_gives_the_same_results(site, backfi
     assert site.query("FROM backtest_scores")["as_of"].max() == pd.Timestamp("2024-01-23")
 
 
-def test_touching_a_corrected_file_does_not_bring_it_back_but_forgetting_the_correction_does(warm):
+def test_a_corrected_file_comes_back_by_forgetting_and_not_by_a_touch_or_a_move(warm):
     def total():
         return warm.query("FROM lag_triangle WHERE report_date = '2024-01-17'")["count"].sum()
 
@@ -202,6 +212,10 @@ def test_touching_a_corrected_file_does_not_bring_it_back_but_forgetting_the_cor
     rows.assign(count=rows["count"] + 3).to_csv(warm.root / original.name, index=False)
     warm.do("run", warm.root / original.name, "--as-of", "2024-01-17")
     original.touch()
+    warm.do("run", "--as-of", "2024-01-17")
+    assert total() > before
+    warm.snapshots.rename(warm.root / "moved")
+    warm.edit_settings(str(warm.snapshots), str(warm.root / "moved"))
     warm.do("run", "--as-of", "2024-01-17")
     assert total() > before
     warm.do("forget", "2024-01-17")

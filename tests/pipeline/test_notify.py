@@ -54,6 +54,16 @@ def test_each_new_alert_is_sent_once_despite_errors_and_further_runs(warm, webho
     assert sent(webhook) == ["SIM001", "SIM002", "SIM003", "SIM004"]
 
 
+def test_a_forgotten_file_leaves_the_page_and_does_not_hold_alerts_back(warm, webhook):
+    warm.snapshot("2024-02-05").write_bytes(warm.snapshot("2024-01-30").read_bytes())
+    warm.do("backfill", "--from", "2024-02-05")
+    assert "2024-02-05" in (warm.home / "report.html").read_text()
+    warm.do("forget", "2024-02-05")
+    assert "2024-02-05" not in (warm.home / "report.html").read_text()
+    warm.do("run")
+    assert len(sent(webhook)) == 4
+
+
 def test_a_failed_delivery_waits_for_the_next_run(warm, webhook):
     webhook.failures = 3
     warning = warm.do("run").err

@@ -45,8 +45,12 @@ def test_a_file_dropped_into_the_folder_becomes_alerts_and_a_report(site, port):
             wait_until(is_listening)
             held_back.rename(site.snapshot("2024-01-30"))
             wait_until(lambda: report.read_bytes() != before)
+            assert "already running" in site.attempt("ui", "--port", port).err
         finally:
-            ui.terminate()
+            ui.kill()  # Dagster must follow it even so
+    deadline = time.monotonic() + PATIENCE_SECONDS
+    while is_listening() and time.monotonic() < deadline:
+        time.sleep(0.5)
     assert site.query("FROM alerts WHERE as_of = '2024-01-30'")["area_code"].nunique() == 4
     assert "2024-01-30" in report.read_text()
     assert not is_listening()

@@ -1,5 +1,8 @@
+import shutil
+import time
 from datetime import UTC, date, datetime, timedelta
 from itertools import islice
+from types import SimpleNamespace
 
 import dagster as dg
 import pytest
@@ -7,6 +10,7 @@ from dagster._utils.schedules import schedule_execution_time_iterator
 
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.definitions import build_definitions
+from nowcast_pipeline.orchestration import instance as records
 from nowcast_pipeline.orchestration import unattended
 from nowcast_pipeline.orchestration.instance import (
     PROCESS_TAG,
@@ -121,6 +125,64 @@ def test_a_file_that_is_still_being_written_is_left_alone(warm, home, instance, 
     warm.snapshot("2024-01-31").write_text("area_code,reference_date,count\nSIM0")
     monkeypatch.setattr(unattended, "SETTLED_SECONDS", 600)
     assert not sense(home, instance).run_requests
+
+
+def test_a_stalled_copy_is_waited_for_longer_than_a_whole_file(warm, home, instance, monkeypatch):
+    warm.do("run")
+    whole = warm.snapshot("2024-01-30").read_text()
+    monkeypatch.setattr(unattended, "SETTLED_SECONDS", 100)
+    for text, waited, runs in ((whole, 200, 1), (whole[:900], 200, 0), (whole[:900], 7000, 1)):
+        warm.snapshot("2024-01-31").write_text(text)
+        now = time.time() + waited
+        monkeypatch.setattr(unattended, "time", SimpleNamespace(time=lambda now=now: now))
+        assert len(sense(home, instance).run_requests) == runs
+
+
+@pytest.mark.parametrize("name", ["fixed-2024-01-27.csv", "2999-01-01.csv", "latest.csv"])
+def test_a_misnamed_file_fails_a_check_and_the_others_still_run(warm, home, instance, name):
+    warm.do("run", "--as-of", "2024-01-29")
+    shutil.copy(warm.snapshot("2024-01-27"), warm.snapshots / name)
+    [request] = sense(home, instance).run_requests
+    execute(home, instance, "update", run_config=request.run_config)
+    assert dates_run(warm)[-1] == 30
+    key = dg.AssetCheckKey(dg.AssetKey("raw_snapshots"), "files_are_readable")
+    assert name in instance.get_latest_asset_check_evaluation_record(key).evaluation.description
+
+
+def test_a_recent_date_that_a_run_by_hand_passed_over_is_caught_up(
+    warm, home, instance, monkeypatch
+):
+    warm.do("run")
+    assert "Not run: 12 of the dates in between, from 2024-01-18" in warm.do("status").out
+    monkeypatch.setattr(Workspace, "today", date(2024, 1, 28) + unattended.SILENCE)
+    [request] = sense(home, instance).run_requests
+    execute(home, instance, "update", run_config=request.run_config)
+    assert dates_run(warm) == [14, 15, 16, 17, 28, 29, 30]
+
+
+def test_a_home_restored_without_its_derived_files_says_so_and_recovers(
+    warm, home, instance, monkeypatch
+):
+    warm.do("run")
+    monkeypatch.setattr(Workspace, "today", date(2024, 2, 1))
+    execute(home, instance, "update")  # runs 31 January, which has no snapshot
+    before = warm.do("export").out
+    shutil.rmtree(warm.home / "data")
+    assert "nowcast backfill makes them again" in warm.attempt("sql", "FROM alerts").err
+    assert sense(home, instance).run_requests
+    warm.do("backfill", "--from", "2024-01-30")
+    assert warm.do("export").out == before
+
+
+def test_old_runs_go_with_their_checks(instance, monkeypatch):
+    def checks():
+        with instance.event_log_storage.index_connection() as connection:
+            return connection.exec_driver_sql("SELECT 1 FROM asset_check_executions").all()
+
+    assert checks()
+    monkeypatch.setattr(records, "RUNS_KEPT_FOR", timedelta(-1))
+    records.forget_old_runs(instance, date.min)
+    assert not instance.get_runs() and not checks()
 
 
 @pytest.mark.parametrize(("days_on", "last_run", "on_time"), [(1, 30, True), (2, 31, False)])
