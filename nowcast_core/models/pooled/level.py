@@ -66,13 +66,13 @@ def fit_level(
     seen, waiting = daily.count.sum(axis=2), np.exp(-daily.hazards(state).sum(axis=2))
     own = np.log((seen + OWN_COUNT) / (1 - waiting + OWN_COUNT * np.exp(-past)))
     past[:] = np.where(grid.widths[grid.row] > 1, own, daily.level + state[..., -1])
-    waiting *= np.exp(past) * feed.exists
+    waiting = (np.exp(past) * waiting * feed.exists)[:, -days:]
     state[..., -1] = 0
     hazard = np.diff(parents.hazard, prepend=0.0)[series.parent] * np.exp(state)[:, :, grid.bin]
     return Level(
         Surface(level, parents.intensity[series.parent] + smooth, hazard.cumsum(axis=2)),
         seen[:, -days:],
-        waiting[:, -days:] * np.exp(outputs.outbreaks.shift[:, :days]) + 1e-9,
+        waiting * np.exp(outputs.outbreaks.shift[:, :days]) + 1e-9,
         outputs,
         linear.belief.dispersion,
         covariance,

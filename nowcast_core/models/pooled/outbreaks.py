@@ -17,6 +17,8 @@ from nowcast_core.models.pooled.kernels import WEEKLY_PACE
 KNOTS = (7, 10, 14, 19, 25, 32)
 # Of a change in the daily growth rate: this one doubles the cases in two weeks.
 SLOPE_SD = 0.05
+# In a forecast the extra growth fades over this many steps, or a jump would be carried on for ever.
+FADE = 4
 # The share of areas that are not calm. Learning it from the feed scored worse.
 RESTLESS = 0.02
 # [shape, knot] The slopes' standard deviations: calm, a turn at one knot, and turns at all.
@@ -26,8 +28,9 @@ PRIOR = np.r_[1 - RESTLESS, np.full(len(SHAPES) - 1, RESTLESS / (len(SHAPES) - 1
 
 def ramps(feed: Feed) -> Floats:
     """[time + horizon, knot]"""
-    since = np.arange(len(feed.weekday))[:, None] - (feed.steps - 1 - np.array(KNOTS))
-    return since.clip(0) * (1.0 if feed.step == 1 else WEEKLY_PACE)
+    time = np.arange(len(feed.weekday)) - (feed.steps - 1.0)
+    time[feed.steps :] = -FADE * np.expm1(-time[feed.steps :] / FADE)
+    return (time[:, None] + KNOTS).clip(0) * (1 if feed.step == 1 else WEEKLY_PACE)
 
 
 @dataclass(frozen=True, eq=False)

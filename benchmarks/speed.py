@@ -1,8 +1,9 @@
-"""Time the whole process as a user waits for it, and each step within it.
+"""Time the whole process as a user waits for it, each step within it, and each model alone.
 
-    python benchmarks/pipeline_speed.py [--shared DIR] [day] [steps] [backfill] [history] [areas]
+    python benchmarks/speed.py [--shared DIR] [day] [backfill] [history] [areas] [steps] [models]
 
-Run it on a quiet machine. Everything is in a temporary folder, with the default model.
+Run it on a quiet machine. Everything is in a temporary folder. `history` takes half an hour,
+as it first gives a home years of results.
 """
 
 import argparse
@@ -12,8 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from datetime import date, timedelta
-from functools import cache
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +25,8 @@ from nowcast_pipeline.export.simulated import write_geography
 
 AREAS, DAYS = 315, 81  # as in the lower-tier archive
 START = date(2022, 1, 1)
+MORE_DAYS = 5
+SAMPLERS, FEW = ("nobbs", "removal", "removal-fast"), 4  # too slow to wait for on all areas
 
 
 def nowcast(*arguments: object) -> tuple[float, float]:
@@ -129,35 +131,65 @@ def write_archive(folder: Path, areas: int, days: int) -> None:
         pd.DataFrame(rows | {"cases": counts.ravel()}).to_parquet(path)
 
 
-@cache
-def simulated_day(root: Path, areas: int, days: int) -> tuple[float, float]:
-    """One more day, on a home with so many snapshots and the results of the day before."""
-    folder, last = root / f"simulated-{areas}-{days}", START + timedelta(days)
+def simulated_home(root: Path, areas: int, days: int, command: str) -> Path:
+    """A folder with a home that `command` has brought up to all but the snapshots in `later`."""
+    folder = root / f"{command}-{areas}-{days}"
     # In a process of its own: a child's peak memory starts from its parent's.
     writer = multiprocessing.Process(target=write_archive, args=(folder, areas, days))
     writer.start()
     writer.join()
-    home = ["--home", folder / "home", "--as-of"]
-    nowcast(
-        "run", folder / "snapshots", "--geography", folder / "geography", *home, last - timedelta(2)
-    )
-    seconds, memory = min(nowcast("run", *home, day) for day in (last - timedelta(1), last))
-    row(f"One more day: {areas:,} simulated areas, {days} snapshots (best of 2)", seconds, memory)
-    return seconds, memory
+    (folder / "later").mkdir()
+    for path in sorted((folder / "snapshots").iterdir())[-MORE_DAYS:]:
+        path.rename(folder / "later" / path.name)
+    places = ["--geography", folder / "geography", "--home", folder / "home"]
+    nowcast(command, folder / "snapshots", *places)
+    return folder
 
 
-def scaled(root: Path, what: str, areas: int, days: int) -> None:
-    base, large = simulated_day(root, AREAS, DAYS), simulated_day(root, areas, days)
-    print(f"| Ten times the {what} | × {large[0] / base[0]:.2f} | × {large[1] / base[1]:.2f} |")
+def one_more_day(folder: Path) -> tuple[float, float]:
+    path = min((folder / "later").iterdir())
+    path.rename(folder / "snapshots" / path.name)
+    return nowcast("run", "--home", folder / "home")
 
 
-PARTS = {
-    "day": day,
-    "backfill": backfill,
-    "history": lambda _, root: scaled(root, "history", AREAS, 10 * DAYS),
-    "areas": lambda _, root: scaled(root, "areas", 10 * AREAS, DAYS),
-    "steps": steps,  # last, as it makes this process large
-}
+def compare(what: str, small: Path, large: Path) -> None:
+    """The two take turns, so that a change in the machine's pace touches both."""
+    runs = [[one_more_day(folder) for folder in (small, large)] for _ in range(MORE_DAYS)]
+    base, scaled = np.median(runs, axis=0)
+    row(f"One more day, simulated (median of {MORE_DAYS})", *base)
+    row(f"The same with ten times the {what}", *scaled)
+    print(f"| Ratio | × {scaled[0] / base[0]:.2f} | × {scaled[1] / base[1]:.2f} |", flush=True)
+
+
+def history(_: Path, root: Path) -> None:
+    """Every earlier date has its results and scores, as in a home that has run for years."""
+    compare("history", *(simulated_home(root, AREAS, n * DAYS, "backfill") for n in (1, 10)))
+
+
+def areas(_: Path, root: Path) -> None:
+    compare("areas", *(simulated_home(root, n * AREAS, DAYS, "run") for n in (1, 10)))
+
+
+def models(data: Path, _: Path) -> None:
+    """Both steps of each model, on two threads, once its kernels are compiled."""
+    from particle_speed import lower_tier
+
+    from nowcast_core import Fit
+    from nowcast_core.models import REGISTRY, model_class
+    from nowcast_core.task import Task
+
+    whole = lower_tier(data)
+    few = Task.of(whole.triangle.select(whole.triangle.area < FEW), max_delay=whole.max_delay)
+    for name in REGISTRY:
+        task = few if name in SAMPLERS else whole
+        Fit(few, model_class(name)(), threads=2)
+        began = time.perf_counter()
+        Fit(task, model_class(name)(), threads=2)
+        row(f"Model: `{name}`, {len(task.areas)} areas", time.perf_counter() - began)
+
+
+# The last two make this process large, and so its children too.
+PARTS = {part.__name__: part for part in (day, backfill, history, areas, steps, models)}
 
 
 def main() -> None:
