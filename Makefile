@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 run: .venv/ready
 	@PATH="$(CURDIR)/$(BIN):$$PATH" nowcast demo
-	@echo "(First put nowcast on your PATH: source $(BIN)/activate)"
+	@echo "(For those, put nowcast on your PATH: source $(BIN)/activate)"
 
 test: .venv/ready-dev
 	$(BIN)/pytest -n auto --dist loadfile
