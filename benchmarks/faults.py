@@ -1,11 +1,15 @@
 """Break backfills on purpose, and check that every home recovers to an undisturbed run's results.
 
     python benchmarks/faults.py [--kills 100] [--full-disks 10] [--races 5] [--seed 0]
+                                [--small-disk DIR]
 
 Half of the trials start from no home. The others start from a home with results, and take in a
 corrected snapshot and new dates while an analyst holds the warehouse open. Straight after each
 fault, every date in the warehouse must be wholly old or wholly new. Runs are forked from a process
 that has done its imports, so that the faults land in the work.
+
+A full disk is a failing fsync, or the real thing on a small file system of its own, such as
+`mount -t tmpfs -o size=64m tmpfs DIR`.
 """
 
 import argparse
@@ -39,6 +43,7 @@ BY_DATE = (
     "reproduction",
     "results",
 )
+SMALL_DISK_BYTES = 2**30
 PROCESSES = multiprocessing.get_context("forkserver")
 PROCESSES.set_forkserver_preload(
     ["nowcast_pipeline.cli.running", "nowcast_pipeline.orchestration.chain", "scipy.stats"]
@@ -65,8 +70,9 @@ def command(arguments: list[str], log: Path, writes_left: int | None) -> None:
 
 
 class Trials:
-    def __init__(self, root: Path, model: str) -> None:
+    def __init__(self, root: Path, model: str, small_disk: Path | None) -> None:
         self.root, self.model, self.log = root, model, root / "log"
+        self.small_disk = small_disk
         simulation = simulate(areas=4, days=20, regions=2)
         write_geography(simulation, root / "geography")
         reports = simulation.reports
@@ -76,16 +82,18 @@ class Trials:
         corrected = reports["count"] + 2 * (reports["report_date"] == "2024-01-13")
         write_snapshots(reports.assign(count=corrected), root / "snapshots")
 
-        self.seconds, self.expected = {}, {}
+        self.seconds, self.bytes, self.expected = {}, {}, {}
         for warm in (False, True):
             home, began = self.new_home(warm), time.perf_counter()
+            used = shutil.disk_usage(home.parent).used
             self.finish(self.start(home))
             self.seconds[warm] = time.perf_counter() - began
+            self.bytes[warm] = shutil.disk_usage(home).used - used
             self.expected[warm], self.new = everything(home), by_date(home)
         assert self.old["2024-01-13"] != self.new["2024-01-13"]
 
     def new_home(self, warm: bool) -> Path:
-        home = self.root / "home"
+        home = (self.small_disk or self.root) / "home"
         shutil.rmtree(home, ignore_errors=True)
         if warm:
             shutil.copytree(self.root / "warm", home)
@@ -160,10 +168,15 @@ def kill(trials: Trials, home: Path, warm: bool, rng: random.Random) -> bool:
 
 
 def fill_disk(trials: Trials, home: Path, warm: bool, rng: random.Random) -> bool:
-    process = trials.start(home, writes_left=rng.randrange(150 if warm else 300))
-    process.join()
+    if trials.small_disk:
+        with tempfile.TemporaryFile(dir=trials.small_disk) as ballast:
+            free = shutil.disk_usage(trials.small_disk).free
+            os.posix_fallocate(ballast.fileno(), 0, free - rng.randrange(trials.bytes[warm]))
+            (process := trials.start(home)).join()
+    else:
+        (process := trials.start(home, writes_left=rng.randrange(150 if warm else 300))).join()
     said = trials.log.read_text()
-    assert "Traceback" not in said and (process.exitcode == 0 or "the disk is full" in said), said
+    assert "Traceback" not in said and (process.exitcode == 0 or "the disk" in said), said
     return process.exitcode != 0
 
 
@@ -181,10 +194,13 @@ def main() -> None:
     for name, default in (("kills", 100), ("full-disks", 10), ("races", 5), ("seed", 0)):
         parser.add_argument(f"--{name}", type=int, default=default)
     parser.add_argument("--model", default="mean-increments")
+    parser.add_argument("--small-disk", type=Path, help="an empty file system to fill up")
     options = parser.parse_args()
+    if options.small_disk and shutil.disk_usage(options.small_disk).total > SMALL_DISK_BYTES:
+        parser.error("--small-disk will be filled, so it must be a file system of at most 1 GB")
     rng, landed = random.Random(options.seed), Counter()
     with tempfile.TemporaryDirectory() as root:
-        trials = Trials(Path(root), options.model)
+        trials = Trials(Path(root), options.model, options.small_disk)
         for fault, count in (
             (kill, options.kills),
             (fill_disk, options.full_disks),
