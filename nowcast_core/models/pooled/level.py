@@ -12,7 +12,7 @@ from nowcast_core.models.pooled.grid import Grid
 from nowcast_core.models.pooled.kernels import Prior, build_prior
 from nowcast_core.models.pooled.laplace import Cells, Linear
 from nowcast_core.models.pooled.outbreaks import ramps
-from nowcast_core.models.pooled.outputs import Outputs, condition
+from nowcast_core.models.pooled.outputs import Effects, Outputs, condition
 from nowcast_core.models.pooled.parts import Parts
 from nowcast_core.models.pooled.surface import Surface
 from nowcast_core.models.pooled.variances import learn_variances
@@ -52,8 +52,9 @@ def fit_level(
     grid = Grid.of(feed, typical, SINGLE_ROWS if whole else SINGLE_ROWS_OF_PARTS)
     prior = build_prior(feed, grid, typical, whole, parts)
     daily = _daily_cells(feed, series, parents, grid)
-    variances, linear = _near_the_mode(_group(daily, grid), prior, parts)
-    pull, outputs, errors = condition(linear, prior, variances, grid, days, ramps(feed) * apart)
+    turns = Effects.of(ramps(feed) * apart, prior, grid, days)
+    variances, linear = _near_the_mode(_group(daily, grid), prior, turns, parts)
+    pull, outputs, errors = condition(linear, prior, variances, grid, days, turns)
     if parts.calibration:
         outputs.sd[:, :days] *= scales(errors, feed, grid)[:, -days:]
     state = linear.advance(pull)
@@ -79,14 +80,16 @@ def fit_level(
     )
 
 
-def _near_the_mode(cells: Cells, prior: Prior, parts: Parts) -> tuple[Floats, Linear]:
+def _near_the_mode(
+    cells: Cells, prior: Prior, turns: Effects, parts: Parts
+) -> tuple[Floats, Linear]:
     """The variances, and the model at a state that is one step from the posterior's mode."""
     variances, state = prior.guess, cells.start()
     count = min(TEACHERS, len(cells))
     if parts.learned_variances:
         place = ((np.arange(count) + 0.5) * len(cells) / count).astype(int)
         teachers = np.isin(cells.rank, place)
-        variances, state[teachers] = learn_variances(cells[teachers], prior)
+        variances, state[teachers] = learn_variances(cells[teachers], prior, turns.in_state)
     belief = prior.belief(variances)
     if count < len(cells) or not parts.learned_variances:
         state = Linear.at(cells, state, belief, far=True).improve()

@@ -33,6 +33,20 @@ def ramps(feed: Feed) -> Floats:
     return (time[:, None] + KNOTS).clip(0) * (1 if feed.step == 1 else WEEKLY_PACE)
 
 
+def posterior(products: Floats) -> tuple[Floats, Floats, Floats]:
+    """The chance, mean and factor of `Outbreaks`.
+
+    `products` [series, knot, 1 + knot] are the whitened ramps times the response and the ramps.
+    """
+    score = products[:, None, :, :1] * SHAPES[..., None]
+    precision = products[:, None, :, 1:] * SHAPES[:, None] * SHAPES[..., None]
+    root = np.linalg.inv(np.linalg.cholesky(precision + np.eye(len(KNOTS))))
+    surprise = root @ score
+    evidence = (surprise[..., 0] ** 2 / 2 + np.log(np.diagonal(root, 0, -2, -1))).sum(axis=2)
+    factor = SHAPES[..., None] * root.swapaxes(-1, -2)
+    return softmax(evidence + np.log(PRIOR), axis=1), (factor @ surprise)[..., 0], factor
+
+
 @dataclass(frozen=True, eq=False)
 class Outbreaks:
     chance: Floats  # [series, shape]
@@ -42,15 +56,7 @@ class Outbreaks:
 
     @classmethod
     def of(cls, products: Floats, loading: Floats) -> "Outbreaks":
-        """`products` [series, knot, 1 + knot]: whitened ramps times the response and the ramps."""
-        score = products[:, None, :, :1] * SHAPES[..., None]
-        precision = products[:, None, :, 1:] * SHAPES[:, None] * SHAPES[..., None]
-        root = np.linalg.inv(np.linalg.cholesky(precision + np.eye(len(KNOTS))))
-        surprise = root @ score
-        evidence = (surprise[..., 0] ** 2 / 2 + np.log(np.diagonal(root, 0, -2, -1))).sum(axis=2)
-        factor = SHAPES[..., None] * root.swapaxes(-1, -2)
-        chance = softmax(evidence + np.log(PRIOR), axis=1)
-        found = (chance, (factor @ surprise)[..., 0], factor, loading)
+        found = (*posterior(products), loading)
         return cls(*(values.astype(np.float32) for values in found))
 
     @property

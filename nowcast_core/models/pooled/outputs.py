@@ -30,8 +30,25 @@ class Outputs:
     outbreaks: Outbreaks
 
 
+@dataclass(frozen=True, eq=False)
+class Effects:
+    """Smooth effects on the log level."""
+
+    in_state: Floats  # [cell, effect]
+    in_outputs: Floats  # [output, effect]
+
+    @classmethod
+    def of(cls, effects: Floats, prior: Prior, grid: Grid, days: int) -> "Effects":
+        """From [time + horizon, effect]."""
+        of_rows = grid.mean_of_rows @ effects[: grid.steps]
+        in_state = np.zeros((len(prior.when), effects.shape[1]))
+        in_state[prior.levels] = of_rows
+        time = _level_times(grid, days, len(effects))
+        return cls(in_state, np.vstack([of_rows[grid.row[-days:]], effects[time]]))
+
+
 def condition(
-    linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int, ramps: Floats
+    linear: Linear, prior: Prior, variances: Floats, grid: Grid, days: int, ramps: Effects
 ) -> tuple[Floats, Outputs, Errors]:
     """Each series' pull, its outputs' spread and its past errors, from one Cholesky factor."""
     count = len(linear.cells)
@@ -43,18 +60,17 @@ def condition(
     pull, errors = np.empty(linear.response.shape), np.empty((2, count, *grid.shape))
     sd = np.empty((count, len(joint.among)))
     correlation = np.zeros((size_class.max() + 1, *joint.among.shape))
-    ramps_in_state, ramps_in_outputs = _placed(ramps, prior, grid, days)
-    knots = ramps.shape[1]
+    knots = ramps.in_state.shape[1]
     products = np.empty((count, knots, 1 + knots))
-    loading = np.empty((count, *ramps_in_outputs.shape))
+    loading = np.empty((count, *ramps.in_outputs.shape))
     for series, response in enumerate(linear.response):
         among, with_state = joint.of_series(series)
         factor = cholesky(linear.covariance(series)[order][:, order])
-        effects = linear.times(series, np.hstack([ramps_in_state, with_state]))
+        effects = linear.times(series, np.hstack([ramps.in_state, with_state]))
         solved = lapack.dtrtrs(factor, np.column_stack([response, effects])[order], lower=True)[0]
         surprise, rising, explained = solved[:, 0], solved[:, 1 : 1 + knots], solved[:, 1 + knots :]
         products[series] = rising.T @ solved[:, : 1 + knots]
-        loading[series] = ramps_in_outputs - explained.T @ rising
+        loading[series] = ramps.in_outputs - explained.T @ rising
         pull[series, order] = lapack.dtrtrs(factor, surprise, lower=True, trans=True)[0]
         pull[series] = linear.back(series, pull[series])
         among -= explained.T @ explained
@@ -64,15 +80,6 @@ def condition(
     correlation /= np.bincount(size_class)[:, None, None]
     outputs = Outputs(sd, size_class, correlation, Outbreaks.of(products, loading))
     return pull, outputs, Errors(*errors)
-
-
-def _placed(effects: Floats, prior: Prior, grid: Grid, days: int) -> tuple[Floats, Floats]:
-    """[cell, effect] and [output, effect] from smooth effects [time + horizon, effect]."""
-    of_rows = grid.mean_of_rows @ effects[: grid.steps]
-    in_state = np.zeros((len(prior.when), effects.shape[1]))
-    in_state[prior.levels] = of_rows
-    time = _level_times(grid, days, len(effects))
-    return in_state, np.vstack([of_rows[grid.row[-days:]], effects[time]])
 
 
 def _level_times(grid: Grid, days: int, end: int) -> Ints:

@@ -3,9 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from nowcast_core.arrays import Floats
+from nowcast_core.arrays import Floats, Ints
 from nowcast_core.models.pooled.kernels import FIXED, Prior
 from nowcast_core.models.pooled.laplace import Cells, Linear, cholesky
+from nowcast_core.models.pooled.outbreaks import posterior
 
 # The prior on each log variance: a standard deviation may well be a third or thrice its guess.
 LOG_VARIANCE_SD = 2.0
@@ -13,9 +14,12 @@ LOG_VARIANCE_SD = 2.0
 ROUNDS = 3
 # Steps in a log variance are damped and bounded, as its likelihood is far from quadratic.
 DAMPING, LONGEST_STEP = 0.5, 1.5
+# A series teaches nothing unless it is this surely calm, or its outbreak would pass for the usual.
+# At most this share is left out, or variances that start too small could never grow.
+CALM, MOST_LEFT_OUT = 0.9, 0.25
 
 
-def learn_variances(cells: Cells, prior: Prior) -> tuple[Floats, Floats]:
+def learn_variances(cells: Cells, prior: Prior, ramps: Floats) -> tuple[Floats, Floats]:
     """Variances [name] that the series share, by average-information steps, and their states.
 
     Gilmour, Thompson and Cullis, "Average information REML", with the state moving in turn.
@@ -25,7 +29,7 @@ def learn_variances(cells: Cells, prior: Prior) -> tuple[Floats, Floats]:
     precision, free = LOG_VARIANCE_SD**-2, ~np.isin(prior.names, FIXED)
     for _ in range(ROUNDS):
         linear = Linear.at(cells, state, prior.belief(variances))
-        slope, information, pull = score(linear, prior, variances)
+        slope, information, pull = score(linear, prior, variances, ramps)
         state = linear.advance(pull)
         slope -= precision * np.log(variances / prior.guess)
         information += (precision + DAMPING) * np.eye(len(slope))
@@ -34,30 +38,41 @@ def learn_variances(cells: Cells, prior: Prior) -> tuple[Floats, Floats]:
     return variances, state
 
 
-def score(linear: Linear, prior: Prior, variances: Floats) -> tuple[Floats, Floats, Floats]:
+def score(
+    linear: Linear, prior: Prior, variances: Floats, ramps: Floats
+) -> tuple[Floats, Floats, Floats]:
     """The gradient and the information in the log variances, and each series' pull."""
     seen = linear.expected > 0
     noises = np.stack([seen / linear.expected.clip(1e-6), seen * prior.scatter], axis=2)
-    size = seen.shape[1]
-    inverses, weights = [], np.empty(linear.response.shape)
-    pull, spread = np.empty(weights.shape), np.zeros((size, size))
-    noise_traces = np.zeros(noises.shape[2])
-    for series, response in enumerate(linear.response):
-        lower = lapack.dpotri(cholesky(linear.covariance(series)), lower=True)[0]
-        inverse = lower + lower.T
-        inverse.flat[:: size + 1] /= 2
-        inverses.append(inverse)
-        weights[series] = inverse @ response
-        pull[series] = linear.back(series, weights[series])
+    inverses = [_inverse(linear.covariance(series)) for series in range(len(seen))]
+    weights = [inverse @ y for inverse, y in zip(inverses, linear.response, strict=True)]
+    pull = np.array([linear.back(series, weight) for series, weight in enumerate(weights)])
+    moved = prior.times(pull)
+    spread, noise_traces = np.zeros(inverses[0].shape), np.zeros(noises.shape[2])
+    slope, information = np.zeros(len(variances)), np.zeros((len(variances), len(variances)))
+    for series in _calm(linear, inverses, ramps):
+        inverse, weight = inverses[series], weights[series]
         spread += linear.back(series, linear.back(series, inverse).T)
         noise_traces += inverse.diagonal() @ noises[series]
-    slope = -np.r_[prior.traces(spread), noise_traces]
-    information = np.zeros((len(slope), len(slope)))
-    moved = prior.times(pull)
-    for series, inverse in enumerate(inverses):
-        parts = np.c_[
-            linear.times(series, moved[series]), noises[series] * weights[series, :, None]
-        ]
-        slope += weights[series] @ parts
+        parts = np.c_[linear.times(series, moved[series]), noises[series] * weight[:, None]]
+        slope += weight @ parts
         information += parts.T @ inverse @ parts
+    slope -= np.r_[prior.traces(spread), noise_traces]
     return slope * variances / 2, information * np.outer(variances, variances) / 2, pull
+
+
+def _inverse(covariance: Floats) -> Floats:
+    lower = lapack.dpotri(cholesky(covariance), lower=True)[0]
+    inverse = lower + lower.T
+    inverse.flat[:: len(inverse) + 1] /= 2
+    return inverse
+
+
+def _calm(linear: Linear, inverses: list[Floats], ramps: Floats) -> Ints:
+    """The series without an outbreak. `ramps` are [cell, knot]."""
+    products = []
+    for series, inverse in enumerate(inverses):
+        rising = linear.times(series, ramps)
+        products.append(rising.T @ inverse @ np.c_[linear.response[series], rising])
+    chance = posterior(np.array(products))[0][:, 0]
+    return np.flatnonzero(chance >= min(CALM, np.sort(chance)[int(MOST_LEFT_OUT * len(chance))]))

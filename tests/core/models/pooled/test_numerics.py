@@ -66,7 +66,9 @@ def test_the_variances_score_is_the_slope_of_the_marginal_likelihood():
         return stats.multivariate_normal.logpdf(linear.response[0], cov=moved.covariance(0))
 
     slope = optimize.approx_fprime(np.log(prior.guess), likelihood, 1e-5)
-    assert score(linear, prior, prior.guess)[0] == pytest.approx(slope, abs=1e-3)
+    assert score(linear, prior, prior.guess, np.zeros((len(prior.when), len(KNOTS))))[
+        0
+    ] == pytest.approx(slope, abs=1e-3)
 
 
 def test_a_replayed_error_is_that_of_conditioning_on_the_earlier_cells_alone():
