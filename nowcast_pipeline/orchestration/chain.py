@@ -38,7 +38,7 @@ def run_chain(
         runner.on_dates("write_report", [min(latest.as_of, max(dates, default=date.max))])
     else:
         workspace.refresh_warehouse()
-    forget_old_runs(instance, runner.layout.areas_from)
+    forget_old_runs(instance, runner.layout.areas_from, len(worked))
     return worked
 
 

@@ -24,8 +24,8 @@ MAKING = "being-made"
 RUNS_KEPT_FOR = timedelta(days=366)
 # A run that has not named its process by then died while it was being launched.
 LONGEST_START = timedelta(minutes=15)
-# Deleting a run's events takes a moment, so a backlog is worked off over several days.
-DELETIONS_AT_ONCE = 20
+# Deleting a run's events takes a moment, so a chain deletes about twice as many as it makes.
+RUNS_DELETED, AREA_RUNS_DELETED = 20, 2  # for each date
 STARTED = [
     dg.DagsterRunStatus.NOT_STARTED,
     dg.DagsterRunStatus.STARTING,
@@ -90,14 +90,14 @@ def fail_orphans(home: Home, instance: dg.DagsterInstance) -> None:
             instance.report_run_failed(run, "The process that ran it is gone.")
 
 
-def forget_old_runs(instance: dg.DagsterInstance, areas_from: date) -> None:
+def forget_old_runs(instance: dg.DagsterInstance, areas_from: date, dates_run: int) -> None:
     """Drop the runs of areas before the rolling window, and all old runs. Results stay."""
     tagged = dict(instance.get_run_tags(tag_keys=[AREAS_TAG])).get(AREAS_TAG, set())
-    filters = [dg.RunsFilter(created_before=datetime.now(UTC) - RUNS_KEPT_FOR)]
+    filters = [(dg.RunsFilter(created_before=datetime.now(UTC) - RUNS_KEPT_FOR), RUNS_DELETED)]
     if dates := sorted(day for day in tagged if day < areas_from.isoformat()):
-        filters.append(dg.RunsFilter(tags={AREAS_TAG: dates}))
-    for chosen in filters:
-        for run in instance.get_runs(chosen, limit=DELETIONS_AT_ONCE):
+        filters.append((dg.RunsFilter(tags={AREAS_TAG: dates}), AREA_RUNS_DELETED))
+    for chosen, limit in filters:
+        for run in instance.get_runs(chosen, limit=limit * max(dates_run, 1)):
             if run.is_finished:
                 _remove_checks(instance, run.run_id)
                 instance.delete_run(run.run_id)

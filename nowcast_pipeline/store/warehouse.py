@@ -57,13 +57,14 @@ class Catalogue:
         self, models: Collection[str] | None = None, first: date = date.min, last: date = date.max
     ) -> "Catalogue":
         """Only these models and dates, so that a query's cost does not grow with the history."""
+        start, end = first.isoformat(), last.isoformat()
         return Catalogue(
             self.home,
             {
                 name: [
                     [day, model, path]
                     for day, model, path in files
-                    if (not day or first.isoformat() <= day <= last.isoformat())
+                    if (not day or start <= day <= end)
                     and (not model or models is None or model in models)
                 ]
                 for name, files in self.files.items()

@@ -181,7 +181,7 @@ def test_old_runs_go_with_their_checks(instance, monkeypatch):
 
     assert checks()
     monkeypatch.setattr(records, "RUNS_KEPT_FOR", timedelta(-1))
-    records.forget_old_runs(instance, date.min)
+    records.forget_old_runs(instance, date.min, 4)
     assert not instance.get_runs() and not checks()
 
 
