@@ -31,11 +31,11 @@ LAUNCH = """mutation($dates: [String!]) { launchPartitionBackfill(backfillParams
 RUNS = """{ runsOrError(filter: {pipelineName: "chain"}) { ... on Runs { results { status } } } }"""
 
 
-def wait_until(condition: Callable[[], bool]) -> None:
+def wait_until(cluster: subprocess.Popen, condition: Callable[[], bool]) -> None:
     deadline = time.monotonic() + PATIENCE_SECONDS
     while not condition():
-        if time.monotonic() > deadline:
-            raise SystemExit("the cluster did not get there in time")
+        if cluster.poll() is not None or time.monotonic() > deadline:
+            raise SystemExit("the cluster stopped, or did not get there in time")
         time.sleep(2)
 
 
@@ -58,13 +58,13 @@ def backfill_on_cluster(home: Path) -> None:
 
     with subprocess.Popen([START, home, "2", str(port)]) as cluster:
         try:
-            wait_until(lambda: not runs())
+            wait_until(cluster, lambda: not runs())
             print(ask(LAUNCH, dates=DATES), flush=True)
             began = time.perf_counter()
-            wait_until(lambda: (now := runs())["SUCCESS"] >= 4 and now["STARTED"] == 2)
+            wait_until(cluster, lambda: (now := runs())["SUCCESS"] >= 4 and now["STARTED"] == 2)
             os.killpg(int((home / "cluster" / "worker1.pid").read_text()), signal.SIGKILL)
             print(f"Killed a worker at {dict(runs())}", flush=True)
-            wait_until(lambda: runs()["SUCCESS"] >= len(DATES))
+            wait_until(cluster, lambda: runs()["SUCCESS"] >= len(DATES))
             print(f"Finished at {dict(runs())} in {time.perf_counter() - began:.0f} s", flush=True)
         finally:
             cluster.terminate()
