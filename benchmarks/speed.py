@@ -2,7 +2,7 @@
 
     python benchmarks/speed.py [--shared DIR] [day] [backfill] [history] [areas] [steps] [models]
 
-Run it on a quiet machine. Everything is in a temporary folder. `history` takes half an hour,
+Run it on a quiet machine. Everything is in a temporary folder. `history` takes 45 minutes,
 as it first gives a home years of results.
 """
 
