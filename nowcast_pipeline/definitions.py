@@ -27,11 +27,9 @@ def build_definitions(
     layout = Layout.of(workspace, prefix)
     assets = asset_definitions(layout, workspace.settings, resource)
     update, chain = loop_jobs(layout)
-    return dg.Definitions.merge(
-        assets,
-        dg.Definitions(jobs=[update, chain]),
-        automation(resource, layout, list(assets.jobs or ()), update),
-    )
+    jobs = [*(assets.jobs or ()), update]
+    automatic = automation(resource, layout, workspace.settings.schedule, jobs)
+    return dg.Definitions.merge(assets, dg.Definitions(jobs=[update, chain]), automatic)
 
 
 @dg.definitions

@@ -160,7 +160,7 @@ def _take_in(delivery: Delivery, listing: Listing, feed: Feed) -> Workspace:
 
 
 def _complete(workspace: Workspace, request: Request) -> list[date]:
-    from nowcast_pipeline.defs.runner import command_runner  # Dagster is slow to import
+    from nowcast_pipeline.defs.runner import open_runner  # Dagster is slow to import
 
-    with command_runner(workspace, request.dates) as runner:
+    with open_runner(workspace, request.dates) as runner:
         return runner.complete(request)

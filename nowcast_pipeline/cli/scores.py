@@ -168,9 +168,9 @@ def show_alert_skill(catalogue: Catalogue) -> None:
 
 def _score_what_is_due(workspace: Workspace) -> None:
     if not workspace.unbuilt and (due := due_backtests(workspace)):
-        from nowcast_pipeline.defs.runner import command_runner  # Dagster is slow to import
+        from nowcast_pipeline.defs.runner import open_runner  # Dagster is slow to import
 
-        with command_runner(workspace, due) as runner:
+        with open_runner(workspace, due) as runner:
             runner.follow(Request((), "backtest"), ["backtest"])
 
 

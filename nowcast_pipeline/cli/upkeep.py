@@ -49,9 +49,8 @@ def forget(home: Home, day: date) -> None:
     workspace = Workspace.open(home, progress=Bars())
     if day not in workspace.feed.snapshots:
         raise NowcastError(f"{home.path} has no snapshot of {day}")
-    source = workspace.feed.snapshots[day].source
-    kept = next(file for file in workspace.feed.files if file.identity == source)
-    intake = Intake(home, workspace.saved.input, workspace.geography, [], withdrawn=source)
+    kept = workspace.feed.file_of(workspace.feed.snapshots[day])
+    intake = Intake(home, workspace.saved.input, workspace.geography, [], withdrawn=kept.identity)
     if not (left := intake.preview(workspace.feed).dates):
         raise NowcastError(f"{kept.name} is the whole feed; start a new home instead")
     for model, as_of in recorded(home):

@@ -9,10 +9,9 @@ import dagster as dg
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.defs import runs
-from nowcast_pipeline.defs.instance import History
 from nowcast_pipeline.defs.partitions.layout import Layout, ingest_launch
 from nowcast_pipeline.defs.resources import HOME
-from nowcast_pipeline.defs.runner import Runner
+from nowcast_pipeline.defs.runner import open_runner
 from nowcast_pipeline.steps.nowcasts import refuse_total_failure
 from nowcast_pipeline.steps.planner import Request, morning
 from nowcast_pipeline.steps.workspace import Workspace
@@ -61,23 +60,20 @@ def _run_loop(
     """Ingest the files, then complete one date or, given none, all that the daily run would."""
     workspace: Workspace = getattr(context.resources, layout.name(HOME)).open(context.log.warning)
     runs.tag_from_inside(context, workspace.home, layout, [as_of or workspace.today])
-    reason, parent = "chain" if as_of else "update", {runs.PARENT: context.run.run_id}
-    failure = None
-    with History(workspace.home, context.log.warning, context.instance) as history:
-        layout = Layout.of(workspace, layout.prefix)
-        try:
-            Runner(workspace, history, layout, parent).execute(
-                Request((), reason, fetch=fetch, news=None if as_of else ()),
-                ingest_launch(layout, workspace),
-            )
-        except NowcastError as error:  # what did arrive is still worth running
-            failure = error
-        workspace = workspace.reloaded()
-        request = Request((as_of,), reason) if as_of else morning(workspace, reason, fetch)
-        if workspace.feed.dates:
-            layout = Layout.of(workspace, layout.prefix, request.dates)
-            worked = Runner(workspace, history, layout, parent).complete(request)
-            context.log.info(f"Ran {', '.join(map(str, worked)) or 'nothing: all was up to date'}.")
+    reason, failure = "chain" if as_of else "update", None
+    within = layout.prefix, {runs.PARENT: context.run.run_id}, context.instance
+    try:
+        with open_runner(workspace, (), *within) as runner:
+            files = Request((), reason, fetch=fetch, news=None if as_of else ())
+            runner.execute(files, ingest_launch(runner.layout, workspace))
+    except NowcastError as error:  # what did arrive is still worth running
+        failure = error
+    workspace = workspace.reloaded()
+    request = Request((as_of,), reason) if as_of else morning(workspace, reason, fetch)
+    if workspace.feed.dates:
+        with open_runner(workspace, request.dates, *within) as runner:
+            worked = ", ".join(map(str, runner.complete(request)))
+        context.log.info(f"Ran {worked or 'nothing: all was up to date'}.")
     if failure:
         raise failure
     refuse_total_failure(workspace.reloaded().days(request.dates))

@@ -44,7 +44,6 @@ class History:
     def __init__(
         self, home: Home, warn: Callable[[str], None], host: dg.DagsterInstance | None = None
     ) -> None:
-        """`host` is the instance of the run that this is part of, if it is part of one."""
         self._home, self._warn, self._opened = home, warn, _identity(home)
         self.is_hosts = host is not None and Path(host.root_directory).resolve() != home.dagster
         if host is not None and self.is_hosts:

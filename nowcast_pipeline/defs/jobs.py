@@ -7,17 +7,13 @@ from datetime import date
 import dagster as dg
 
 from nowcast_pipeline.defs import runs
-from nowcast_pipeline.defs.assets.backtest_scores import backtest_asset
-from nowcast_pipeline.defs.assets.by_date import ASSETS, date_asset
-from nowcast_pipeline.defs.assets.feed import lag_triangle_asset, raw_snapshots_asset
-from nowcast_pipeline.defs.assets.nowcasts import nowcasts_asset
-from nowcast_pipeline.defs.assets.report import report_asset
+from nowcast_pipeline.defs.assets.declaration import step_asset
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.partitions.units import group_areas, register_units
 from nowcast_pipeline.defs.resources import HOME, CommandHome, HomeResource
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import nowcasts
-from nowcast_pipeline.steps.graph import JOBS
+from nowcast_pipeline.steps.graph import JOBS, STEPS
 from nowcast_pipeline.steps.planner import Launch, Request
 from nowcast_pipeline.steps.workspace import Workspace
 
@@ -27,17 +23,9 @@ RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_ra
 def asset_definitions(
     layout: Layout, settings: Settings, home: HomeResource | CommandHome
 ) -> dg.Definitions:
-    builders = (
-        raw_snapshots_asset,
-        lag_triangle_asset,
-        nowcasts_asset,
-        backtest_asset,
-        report_asset,
-    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # the mapping from date × area to date
-        assets = [build(layout, settings) for build in builders]
-        assets += [date_asset(name, layout, settings) for name in ASSETS]
+        assets = [step_asset(step, layout, settings) for step in STEPS.values()]
     jobs = [
         dg.define_asset_job(
             layout.name(job),
@@ -101,5 +89,5 @@ def _config(layout: Layout, request: Request, job: str, force: bool) -> dict:
         values["notify"] = request.news is not None
     elif job == "write_report" and request.news is not None:
         values["news"] = [str(day) for day in request.news]
-    steps = [step for step in JOBS[job] if step != "lag_triangle"]  # which has no options
+    steps = [step for step in JOBS[job] if step != "lag_triangle"]  # forcing it rebuilds every date
     return {"ops": {layout.key(step).to_python_identifier(): {"config": values} for step in steps}}

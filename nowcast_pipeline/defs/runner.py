@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property, partial
 
@@ -11,7 +11,6 @@ import dagster as dg
 
 from nowcast_core.models.draws import cores
 from nowcast_pipeline.defs import runs
-from nowcast_pipeline.defs.assets.nowcasts import NothingToPublish
 from nowcast_pipeline.defs.instance import History
 from nowcast_pipeline.defs.jobs import asset_definitions, run_requests
 from nowcast_pipeline.defs.partitions.layout import Layout
@@ -39,7 +38,7 @@ class Runner:
     workspace: Workspace
     history: History
     layout: Layout
-    tags: Mapping[str, str] = field(default_factory=dict)  # for every run
+    tags: Mapping[str, str]  # for every run
 
     def complete(self, request: Request) -> list[date]:
         """Everything from the triangle to the report. Gives the dates that had work."""
@@ -75,7 +74,7 @@ class Runner:
             for run in run_requests(instance, self.layout, workspace, request, launch):
                 run_id = str(uuid.uuid4())
                 tags = NO_RETRY | runs.process_tag(workspace.home, run_id)
-                with suppress(NothingToPublish):  # the other dates go on
+                with suppress(nowcasts.NothingToPublish):  # the other dates go on
                     self._definitions.resolve_job_def(str(run.job_name)).execute_in_process(
                         run_config={**run.run_config, **QUIET},
                         instance=instance,
@@ -118,8 +117,7 @@ class Runner:
         workspace, workers = self.workspace, min(threads, len(batches), MOST_WORKERS)
         settings = workspace.settings.model_copy(update={"threads": threads // workers})
         theirs = Workspace(workspace.home, workspace.saved, settings, Unwatched(print))
-        layout = replace(self.layout)  # without the Dagster objects that it has cached
-        work = partial(_work, theirs, layout, dict(self.tags))
+        work = partial(_work, theirs, self.layout.prefix, self.tags)
         for worked, sentences in map_in_processes(work, batches, workers):
             for sentence in sentences:
                 workspace.progress.say(sentence)
@@ -137,19 +135,25 @@ class Runner:
 
 
 @contextmanager
-def command_runner(workspace: Workspace, dates: Collection[date]) -> Iterator[Runner]:
-    with History(workspace.home, workspace.progress.say) as history:
-        yield Runner(workspace, history, Layout.of(workspace, None, dates))
+def open_runner(
+    workspace: Workspace,
+    dates: Collection[date],
+    prefix: str | None = None,
+    tags: Mapping[str, str] | None = None,
+    host: dg.DagsterInstance | None = None,
+) -> Iterator[Runner]:
+    """`host` is the instance of the run that this is part of, if it is part of one."""
+    with History(workspace.home, workspace.progress.say, host) as history:
+        yield Runner(workspace, history, Layout.of(workspace, prefix, dates), tags or {})
 
 
 def _work(
-    workspace: Workspace, layout: Layout, tags: dict[str, str], batch: Request
+    workspace: Workspace, prefix: str | None, tags: Mapping[str, str], batch: Request
 ) -> tuple[list[date], list[str]]:
     """One batch in a worker process: the dates that had work, and what the user should be told."""
     sentences: list[str] = []
     workspace = replace(workspace, progress=Unwatched(sentences.append))
-    with History(workspace.home, sentences.append) as history:
-        runner = Runner(workspace, history, layout, tags)
+    with open_runner(workspace, batch.dates, prefix, tags) as runner:
         worked = runner.compute_batch(batch)
         if due := due_backtests(workspace.reloaded(), batch.dates):
             runner.execute(batch, Launch("backtest", tuple(due)))

@@ -23,7 +23,9 @@ from nowcast_pipeline.store.home import Home
 FEED, DATE, REASON, PARENT = (f"nowcast/{tag}" for tag in ("feed", "date", "reason", "parent_run"))
 AREAS = "nowcast/areas_of"  # on a run of area partitions: their last date
 PROCESS = ".dagster/nowcast_process"  # the prefix hides it in the UI
-BACKFILL = "dagster/backfill"
+BACKFILL, WILL_RETRY = "dagster/backfill", "dagster/will_retry"
+SCHEDULE, NEW_FILE, CATCH_UP = AUTOMATIC = ("schedule", "new file", "catch up")  # reasons
+RECENT_RUNS = 30
 MANY_PROCESSES = "many"
 RUNS_KEPT_FOR = timedelta(days=366)
 # A run that has not named its process by then died while it was being launched.
@@ -43,8 +45,11 @@ def feed_tag(layout: Layout) -> dict[str, str]:
 
 def launch_tags(layout: Layout, first: date, last: date, reason: str, job: str) -> dict[str, str]:
     tags = feed_tag(layout) | {DATE: f"{first}" if first == last else f"{first}..{last}"}
-    has_areas = job == "nowcast_areas" and layout.unit != "none"
-    return tags | {REASON: reason} | ({AREAS: str(last)} if has_areas else {})
+    if job == "nowcast_areas" and layout.unit != "none":
+        tags[AREAS] = str(last)
+    if reason in AUTOMATIC:  # so that a long backfill does not delay the daily run
+        tags["dagster/priority"] = "5"
+    return tags | {REASON: reason}
 
 
 def process_tag(home: Home, run_id: str) -> dict[str, str]:
@@ -83,8 +88,22 @@ def is_own(run: dg.DagsterRun, layout: Layout) -> bool:
     return layout.prefix is None and PROCESS in run.tags  # as the first release tagged them
 
 
-def is_backfilling(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
-    """The run is part of a backfill that is still going on."""
+def are_under_way(
+    instance: dg.DagsterInstance, layout: Layout, reasons: Sequence[str] = ()
+) -> bool:
+    """Whether a recent run of the home, if so for one of these reasons, has more to do."""
+    tags = {**feed_tag(layout), **({REASON: reasons} if reasons else {})}
+    recent = instance.get_runs(dg.RunsFilter(tags=tags), limit=RECENT_RUNS)
+    return any(_has_more_to_do(instance, run) for run in recent)
+
+
+def _has_more_to_do(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
+    """The run is unfinished, awaits its retry, or is part of a backfill that is going on."""
+    awaits_retry = (
+        run.tags.get(WILL_RETRY) == "true" and "dagster/auto_retry_run_id" not in run.tags
+    )
+    if not run.is_finished or awaits_retry:
+        return True
     backfill = instance.get_backfill(run.tags[BACKFILL]) if BACKFILL in run.tags else None
     return backfill is not None and backfill.status.value == "REQUESTED"
 
@@ -117,7 +136,7 @@ def forget_old_runs(
         filters.append((dg.RunsFilter(tags={AREAS: dates, **ours}), AREA_RUNS_DELETED))
     for chosen, limit in filters:
         for run in instance.get_runs(chosen, limit=limit * max(dates_run, 1)):
-            if run.is_finished and is_own(run, layout) and not is_backfilling(instance, run):
+            if is_own(run, layout) and not _has_more_to_do(instance, run):
                 private.delete_run(instance, run.run_id)
 
 

@@ -53,5 +53,4 @@ def _size_before(feed: Feed, file: SourceFile) -> int:
     if not (earlier := [day for day in feed.dates if day <= (file.report_date or date.max)]):
         return 0
     last = feed.snapshots[earlier[-1]]
-    kept = next(kept for kept in feed.files if kept.identity == last.source)
-    return kept.size if last.restates or file.report_date is None else 0
+    return feed.file_of(last).size if last.restates or file.report_date is None else 0

@@ -96,12 +96,7 @@ class Backtest:
         if seen is not None and len(seen.count):
             last, step = to_day(self.last_report), self._facts["step"]
             frames = self._score(backtest.truths(seen, self.truth_lag, last, step))
-        facts: dict[str, float | None] = {"truth_lag": self.truth_lag}
-        for name, table in (
-            ("error", tables.BACKTEST_SCORES),
-            ("baseline_error", tables.BASELINE_SCORES),
-        ):
-            facts[name] = _headline_error(frames[table])
+        facts = {"truth_lag": self.truth_lag, **_headline_scores(frames[tables.BACKTEST_SCORES])}
         output = Output(self.key, write_frames(day, frames), facts)
         with Record.editing(day.home, self.record.model, day.as_of) as record:
             if record.published["alerts"] == self.record.published["alerts"]:  # not since replaced
@@ -129,10 +124,14 @@ class Backtest:
         }
 
 
-def _headline_error(scores: pd.DataFrame) -> float | None:
-    """The mean absolute error of the latest week's cases."""
+def _headline_scores(scores: pd.DataFrame) -> dict[str, float]:
+    """Means over areas, for the latest week's cases."""
     if scores.empty or not scores["headline"].any():
-        return None
+        return {}
     latest = scores[scores["headline"]]
     target = "sum7" if (latest["target"] == "sum7").any() else "count"
-    return float(latest.loc[latest["target"] == target, "absolute_error"].mean())
+    columns = ["absolute_error", "baseline_error", "wis", "coverage_95"]
+    means = latest.loc[latest["target"] == target, columns].astype(float).mean()
+    if means["baseline_error"] > 0:
+        means["relative_error"] = means["absolute_error"] / means["baseline_error"]
+    return means.dropna().rename({"absolute_error": "error"}).to_dict()

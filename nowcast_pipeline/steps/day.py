@@ -84,6 +84,11 @@ class Day:
         return parts
 
     @property
+    def span(self) -> str:
+        """The dates of the reports that the model sees."""
+        return f"{min(self.parts)} to {self.as_of}"
+
+    @property
     def task(self) -> Task:
         """The task with no faults marked. The model takes `marked_task`."""
         return _kept_task(self)

@@ -15,9 +15,9 @@ def due(workspace: Workspace) -> list[date]:
     return workspace.unbuilt or (feed.dates[-1:] if feed.built != feed.dates else [])
 
 
-def run(workspace: Workspace) -> Workspace:
+def run(workspace: Workspace, force: bool = False) -> Workspace:
     """Build the parts that are due, and return the updated workspace."""
-    anew = made_by_other_code(workspace, "lag_triangle")
+    anew = force or made_by_other_code(workspace, "lag_triangle")
     triangle.build(workspace.home, workspace.saved.max_delay, workspace.progress, anew)
     note_code(workspace, "lag_triangle")
     return workspace.reloaded()

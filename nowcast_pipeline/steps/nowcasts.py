@@ -26,6 +26,10 @@ BY_AREA = (
 SUMMED = (tables.TOTALS, tables.TOTAL_TRENDS)
 
 
+class NothingToPublish(NowcastError):
+    """The model failed in every area of a date."""
+
+
 def fitted(inputs: Inputs) -> tuple[Task, Shared]:
     """All that is needed to draw any area again, exactly as before."""
     day = inputs.day
@@ -58,7 +62,15 @@ def total_failure(day: Day) -> str | None:
 def refuse_total_failure(days: Iterable[Day]) -> None:
     """Raise if the model failed in every area of a date that had enough history."""
     if cause := next(filter(None, map(total_failure, days)), None):
-        raise NowcastError(cause)
+        raise NothingToPublish(cause)
+
+
+def draw_if_due(day: Day, codes: set[str], force: bool, progress: Progress) -> Output:
+    """Draw those of these areas that are not up to date."""
+    due = undrawn(day)
+    if force or due is None:
+        return draw(day, codes, progress)
+    return draw(day, codes & due, progress) if codes & due else day.record().draft["nowcasts"]
 
 
 def draw(day: Day, codes: Collection[str] | None = None, progress: Progress = SILENT) -> Output:
@@ -118,3 +130,11 @@ def content_hashes(day: Day, output: Output) -> dict[str, int]:
     """A hash of each area's rows of the nowcasts."""
     rows = parquet.read(day.home, output.files[tables.NOWCASTS.name])
     return pd.util.hash_pandas_object(rows, index=False).groupby(rows["area_code"]).sum().to_dict()
+
+
+def latest_week(day: Day, output: Output, table: Table) -> pd.DataFrame:
+    """The latest week's cases, as reported and as nowcast, by the code of each area or total."""
+    rows, task = parquet.read(day.home, output.files[table.name]), day.task
+    target = "sum7" if task.window.step == 1 else "count"
+    rows = rows[(rows["target"] == target) & (rows["lag"] == task.as_of - task.headline_day)]
+    return rows.set_index("area_code")[["reported", "median", "lower_95", "upper_95"]]

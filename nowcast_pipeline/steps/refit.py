@@ -36,16 +36,13 @@ def published_fit(day: Day, record: Record, progress: Progress) -> tuple[Task, S
     return task, learn(task, day.model)
 
 
-def has_outdated_fit(day: Day) -> bool:
-    draft = day.record().draft
-    return "lag_priors" in draft and "lag_priors" in day.outdated(draft)
-
-
-def refit(day: Day, progress: Progress) -> None:
-    """For a stored date, some of whose areas are to be drawn again."""
-    progress.say(_sentence(day))
-    incidents.run(day)
-    lag_priors.run(day)
+def refit_if_outdated(day: Day, progress: Progress) -> bool:
+    """For a stored date, some of whose areas are to be drawn again. Returns whether it did."""
+    if is_outdated := _has_outdated_fit(day):
+        progress.say(_sentence(day))
+        incidents.run(day)
+        lag_priors.run(day)
+    return is_outdated
 
 
 def check_redraw(day: Day, codes: Collection[str], progress: Progress) -> None:
@@ -55,8 +52,13 @@ def check_redraw(day: Day, codes: Collection[str], progress: Progress) -> None:
             f"there is no area {min(unknown)} in the feed on {day.as_of}; give a code, "
             f"such as {day.task.areas[0]}"
         )
-    if has_outdated_fit(day):
+    if _has_outdated_fit(day):
         progress.say(_sentence(day))
+
+
+def _has_outdated_fit(day: Day) -> bool:
+    draft = day.record().draft
+    return "lag_priors" in draft and "lag_priors" in day.outdated(draft)
 
 
 def _sentence(day: Day) -> str:

@@ -58,7 +58,7 @@ def outdated_sentences(workspace: Workspace) -> list[str]:
     """One for each run of dates that are to be redone from the same step."""
     dates = result_dates(workspace)
     return [
-        f"{span(list(group))}: to be redone from the step {step}"
+        f"{span(list(group))}: to be redone from the step {step}."
         for step, group in groupby(dates, outdated_steps(workspace, dates).get)
         if step is not None
     ]

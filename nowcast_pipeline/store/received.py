@@ -114,6 +114,9 @@ class Feed:
     def built_through(self, last: date) -> list[date]:
         return self.built[: bisect_right(self.built, last)]
 
+    def file_of(self, snapshot: Snapshot) -> Kept:
+        return next(kept for kept in self.files if kept.identity == snapshot.source)
+
     def latest(self, as_of: date) -> Snapshot | None:
         """The report in force on that date."""
         at = bisect_right(self.dates, as_of)

@@ -1,1 +1,1 @@
-"""One thin asset for each step. Each does its own step, and skips work that is up to date."""
+"""The assets. Each calls its step, and says what Dagster should show of the result."""

@@ -1,21 +1,19 @@
-"""The assets whose step makes one output from one date. They differ only in what they show."""
+"""The assets that make one output for each date, and the numbers and checks that each shows."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from datetime import date
 from typing import Any
 
 import dagster as dg
 
-from nowcast_core.data.errors import TooLittleHistory
 from nowcast_core.monitoring.alerts import REPORTING_PROBABILITY
-from nowcast_pipeline.defs.assets.declaration import begin, step_asset
-from nowcast_pipeline.defs.assets.events import Partition, materializations, verdict
-from nowcast_pipeline.defs.partitions.layout import Layout
-from nowcast_pipeline.defs.resources import StepConfig
-from nowcast_pipeline.settings.schema import Settings
+from nowcast_pipeline.defs.assets.asset_run import ROWS, AssetRun, each_day
+from nowcast_pipeline.defs.assets.checks import MAILABLE_MB
+from nowcast_pipeline.outputs import notifications
+from nowcast_pipeline.outputs.report.writing import write_report
 from nowcast_pipeline.steps import (
     alerts,
+    backtest_scores,
     consistency,
     graph,
     incidents,
@@ -24,124 +22,103 @@ from nowcast_pipeline.steps import (
     reproduction,
 )
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.staleness import outdated_sentences
+from nowcast_pipeline.store import parquet
+from nowcast_pipeline.store.home import file_hash
 from nowcast_pipeline.store.results import Output
 
-Facts = dict[str, Any]
+
+@each_day
+def incidents_asset(run: AssetRun, day: Day) -> None:
+    facts = _make(run, day, incidents.run)
+    run.show(day, critical=len(facts["critical"]), warning=len(facts["warning"]))
+    run.check("no_critical_incident", facts["critical"], day.as_of)
+    run.check("no_minor_incident", facts["warning"], day.as_of)
 
 
-@dataclass(frozen=True)
-class Check:
-    name: str
-    description: str  # what holds when it passes
-    problems: Callable[[Facts], Iterable[str]]
-    serious: bool = False
+@each_day
+def lag_priors_asset(run: AssetRun, day: Day) -> None:
+    facts = _make(run, day, lag_priors.run)
+    run.show(day, max_delay=facts["max_delay"], headline_date=facts["headline_date"])
+    run.check("enough_to_learn_from", facts["warnings"], day.as_of)
 
 
-@dataclass(frozen=True)
-class ByDate:
-    run: Callable[[Day], Output]
-    shown: Callable[[Facts], Mapping[str, Any]]
-    checks: tuple[Check, ...]
-
-
-def _misfit(facts: Facts) -> Iterator[str]:
+@each_day
+def consistency_asset(run: AssetRun, day: Day) -> None:
+    facts = _make(run, day, consistency.run)
+    run.show(day, **facts)
     if facts["probability"] >= REPORTING_PROBABILITY:
-        yield f"Reports missed by {facts['misfit']:.1f} times the usual."
+        problem = f"Reports missed by {facts['misfit']:.1f} times the usual."
+        run.check("reports_fit_the_model", [problem], day.as_of)
 
 
-def _blank_r(facts: Facts) -> Iterator[str]:
-    if facts["blank"]:
-        yield f"{facts['blank']} areas have no R."
+@each_day
+def reproduction_asset(run: AssetRun, day: Day) -> None:
+    blank = _make(run, day, reproduction.run)["blank"]
+    run.show(day, blank=blank)
+    if blank:
+        run.check("every_area_has_r", [f"{blank} areas have no R."], day.as_of)
 
 
-ASSETS = {
-    "incidents": ByDate(
-        incidents.run,
-        lambda facts: {severity: len(facts[severity]) for severity in ("critical", "warning")},
-        (
-            Check(
-                "no_critical_incident",
-                "The feed has no fault that puts the day's figures in doubt.",
-                lambda facts: facts["critical"],
-                serious=True,
-            ),
-            Check(
-                "no_minor_incident",
-                "The feed has no fault that is worth a warning.",
-                lambda facts: facts["warning"],
-            ),
-        ),
-    ),
-    "lag_priors": ByDate(
-        lag_priors.run,
-        lambda facts: {name: facts[name] for name in ("max_delay", "headline_date")},
-        (
-            Check(
-                "enough_to_learn_from", "The model had nothing to warn of.", lambda f: f["warnings"]
-            ),
-        ),
-    ),
-    "consistency": ByDate(
-        consistency.run,
-        dict,
-        (Check("reports_fit_the_model", "Pooled over areas, they are as expected.", _misfit),),
-    ),
-    "reproduction": ByDate(
-        reproduction.run, dict, (Check("every_area_has_r", "No area's R is blank.", _blank_r),)
-    ),
-    "alerts": ByDate(
-        alerts.run,
-        lambda facts: {f"active: {rule}": count for rule, count in facts["active"].items()},
-        (
-            Check(
-                "every_rule_is_judged",
-                "Each rule has what it needs in each area.",
-                alerts.unjudged_sentences,
-            ),
-        ),
-    ),
-}
+@each_day
+def alerts_asset(run: AssetRun, day: Day) -> None:
+    facts = _make(run, day, alerts.run)
+    run.show(day, **{f"active: {rule}": count for rule, count in facts["active"].items()})
+    run.check("every_rule_is_judged", alerts.unjudged_sentences(facts), day.as_of)
 
 
-def date_asset(name: str, layout: Layout, settings: Settings) -> dg.AssetsDefinition:
-    step = ASSETS[name]
+def backtest_scores_asset(run: AssetRun) -> None:
+    @each_day
+    def score(run: AssetRun, day: Day) -> None:
+        if output := backtest_scores.run(day, run.config.force):
+            backtest = backtest_scores.Backtest.of(day)
+            _note(run, day, output, f"{backtest.first_reference} to {backtest.last_report}")
+            run.show(day, **output.facts)
+        else:
+            run.empty(day.as_of, "The date has no results, or its truth is not in yet.")
+        advance()
 
-    @step_asset(name, layout, settings, {check.name: check.description for check in step.checks})
-    def by_date(context: dg.AssetExecutionContext, config: StepConfig) -> Iterator:
-        workspace, dates = begin(context, layout)
-        partitions, errors, published = {}, [], False
-        facts: dict[date, Facts] = {}
-        for day in map(workspace.day, dates):
-            try:
-                output = _bring_up_to_date(name, day, config.force)
-            except TooLittleHistory as error:
-                workspace.progress.say(f"Skipped {day.as_of}: {error}.")
-                partitions[str(day.as_of)] = Partition.empty(f"Skipped: {error}.")
-            except Exception as error:  # one date must not cost the others their results
-                errors.append(error)
-            else:
-                facts[day.as_of] = output.facts
-                shown = {**step.shown(output.facts), **_window(name, day)}
-                partitions[str(day.as_of)] = Partition.of(day, name, output, shown)
-                published |= name in graph.JOBS["judge"] and publication.publish(day)
-        if published:
-            workspace.refresh_warehouse()
-        yield from materializations(context, partitions)
-        if errors:
-            raise errors[0]
-        for check in step.checks:
-            found = (f"{day}: {text}" for day in facts for text in check.problems(facts[day]))
-            yield verdict(check.name, found, check.serious)
-
-    return by_date
+    run.has_published = True
+    with run.workspace.progress.task("Scoring", len(run.dates)) as advance:
+        score(run)
+    shown = [partition.metadata for partition in run.partitions.values()]
+    ours, theirs = (sum(s.get(name, 0) for s in shown) for name in ("error", "baseline_error"))
+    if ours > theirs:
+        run.check("beats_moving_average", [f"Errors add up to {ours:.4g}, against {theirs:.4g}."])
 
 
-def _bring_up_to_date(name: str, day: Day, force: bool) -> Output:
+def report_asset(run: AssetRun) -> None:
+    try:
+        _pages(run)
+    finally:  # alerts matter more than the page
+        if (news := run.config.news) is not None:
+            notifications.send_results(run.workspace, [date.fromisoformat(day) for day in news])
+    run.check("results_are_up_to_date", outdated_sentences(run.workspace))
+
+
+@each_day
+def _pages(run: AssetRun, day: Day) -> None:
+    if not day.record().published:
+        day.check_history()
+    path = write_report(run.workspace, day.as_of, run.config.force)
+    size = path.stat().st_size
+    run.made(day.as_of, file_hash(path), {"path": dg.MetadataValue.path(path), "bytes": size})
+    if size > MAILABLE_MB * 2**20:
+        run.check("fits_in_an_email", [f"It has {size:,} bytes."], day.as_of)
+
+
+def _make(run: AssetRun, day: Day, step: Callable[[Day], Output]) -> dict[str, Any]:
+    """Run the step unless it is up to date. The last of a date's steps to finish publishes it."""
     day.check_history()
-    draft = day.record().draft
-    return ASSETS[name].run(day) if force or name in day.outdated(draft) else draft[name]
+    draft, declared = day.record().draft, graph.STEPS[run.name]
+    output = step(day) if run.config.force or run.name in day.outdated(draft) else draft[run.name]
+    _note(run, day, output, day.span if "lag_triangle" in declared.upstream else str(day.as_of))
+    if declared.job == "judge" and publication.publish(day):
+        run.has_published = True
+    return output.facts
 
 
-def _window(name: str, day: Day) -> dict[str, str]:
-    reads_reports = "lag_triangle" in graph.STEPS[name].upstream
-    return {"reads": f"{min(day.parts)} to {day.as_of}" if reads_reports else str(day.as_of)}
+def _note(run: AssetRun, day: Day, output: Output, reads: str) -> None:
+    file = output.files[run.name]
+    run.made(day.as_of, output.files, {ROWS: parquet.row_count(day.home, file), "file": file})
+    run.show(day, model=day.settings.model, reads=reads)

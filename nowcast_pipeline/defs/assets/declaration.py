@@ -1,17 +1,18 @@
-"""A step's asset, declared from the graph, and what every asset does first."""
+"""A step's asset, declared from the graph."""
 
-from collections.abc import Callable, Mapping
-from datetime import date
+from collections.abc import Iterator
 from typing import Any
 
 import dagster as dg
 
 from nowcast_pipeline.defs import runs
+from nowcast_pipeline.defs.assets import by_date, feed, nowcasts
+from nowcast_pipeline.defs.assets.asset_run import AssetRun
+from nowcast_pipeline.defs.assets.checks import CHECKS, verdict
 from nowcast_pipeline.defs.partitions.layout import DATE, Layout
-from nowcast_pipeline.defs.resources import HOME
+from nowcast_pipeline.defs.resources import HOME, IngestConfig, ReportConfig, StepConfig
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph
-from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.home import fingerprint
 
@@ -19,51 +20,64 @@ from nowcast_pipeline.store.home import fingerprint
 DATES_IN_A_RUN = 28
 NOTHING: Any = dg.Nothing  # results are in the home, so no IO manager is used
 REPORT = "A date's page: report.html for the latest date, and under reports/ for any other."
+CONFIGS = {"raw_snapshots": IngestConfig, "report": ReportConfig}
+BODIES = {
+    "raw_snapshots": feed.raw_snapshots_asset,
+    "lag_triangle": feed.lag_triangle_asset,
+    "incidents": by_date.incidents_asset,
+    "lag_priors": by_date.lag_priors_asset,
+    "nowcasts": nowcasts.nowcasts_asset,
+    "consistency": by_date.consistency_asset,
+    "reproduction": by_date.reproduction_asset,
+    "alerts": by_date.alerts_asset,
+    "backtest_scores": by_date.backtest_scores_asset,
+    "report": by_date.report_asset,
+}
 
 
-def step_asset(
-    name: str,
-    layout: Layout,
-    settings: Settings,
-    checks: Mapping[str, str],
-    blocking: Mapping[str, str] | None = None,
-) -> Callable[[Callable[..., Any]], dg.AssetsDefinition]:
-    """`dagster.asset` for a step. Checks are given as name: what holds when it passes."""
-    step, key = graph.STEPS[name], layout.key(name)
-    table = next((table for table in tables.WAREHOUSE if table.name == name), None)
-    values = graph.setting_values(settings)
-    in_one_run = step.job in ("ingest", "nowcast_areas")
-    return dg.asset(
+def step_asset(step: graph.Step, layout: Layout, settings: Settings) -> dg.AssetsDefinition:
+    key, values = layout.key(step.name), graph.setting_values(settings)
+    table = next((table for table in tables.WAREHOUSE if table.name == step.name), None)
+    checks = {name: check for name, check in CHECKS.items() if check.asset == step.name}
+    config_type: Any = CONFIGS.get(step.name, StepConfig)
+
+    @dg.asset(
         key=key,
         description=table.description if table else REPORT,
         kinds={"duckdb" if table else "html"},
         group_name=layout.prefix or "nowcast",  # one group, so that the UI draws the whole lineage
-        deps=[_dependency(layout, name, before) for before in step.upstream],
-        partitions_def=layout.cells if name == "nowcasts" else layout.dates,
+        deps=[_dependency(layout, step.name, before) for before in step.upstream],
+        partitions_def=layout.cells if step.name == "nowcasts" else layout.dates,
         backfill_policy=dg.BackfillPolicy.single_run()
-        if in_one_run
+        if step.job in ("ingest", "nowcast_areas")
         else dg.BackfillPolicy.multi_run(DATES_IN_A_RUN),
         # With the settings, so that the UI marks the asset when either changes.
-        code_version=f"{graph.version(name, settings)}-"
+        code_version=f"{graph.version(step.name, settings)}-"
         + fingerprint([values[setting] for setting in step.settings])[:8],
         metadata={"window": step.window} | (_schema(table) if table else {}),
         check_specs=[
-            dg.AssetCheckSpec(check, asset=key, description=text, blocking=check not in checks)
-            for check, text in {**checks, **(blocking or {})}.items()
+            dg.AssetCheckSpec(n, asset=key, description=c.description, blocking=c.level == "block")
+            for n, c in checks.items()
         ],
         required_resource_keys={layout.name(HOME)},
         dagster_type=NOTHING,
-        output_required=False,  # see `events.materializations`
+        output_required=False,  # see `AssetRun.materializations`
     )
+    def asset(context: dg.AssetExecutionContext, config: config_type) -> Iterator:
+        workspace = getattr(context.resources, layout.name(HOME)).open(context.log.warning)
+        run, failure = AssetRun(context, layout, workspace, config), None
+        runs.tag_from_inside(context, workspace.home, layout, run.dates)
+        try:
+            BODIES[step.name](run)
+        except Exception as error:  # what was done before it is still recorded
+            failure = error
+        yield from run.materializations()
+        for name in run.problems if failure else checks:
+            yield verdict(name, run.problems.get(name, []))
+        if failure:
+            raise failure
 
-
-def begin(context: dg.AssetExecutionContext, layout: Layout) -> tuple[Workspace, list[date]]:
-    """The home as it is now, and the run's dates. Tags a run that was launched without tags."""
-    workspace = getattr(context.resources, layout.name(HOME)).open(context.log.warning)
-    keys = {getattr(key, "keys_by_dimension", {DATE: key})[DATE] for key in context.partition_keys}
-    dates = sorted(map(date.fromisoformat, keys))
-    runs.tag_from_inside(context, workspace.home, layout, dates)
-    return workspace, dates
+    return asset
 
 
 def _dependency(layout: Layout, name: str, before: str) -> dg.AssetDep:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
 from zoneinfo import ZoneInfo
@@ -23,6 +23,7 @@ from nowcast_pipeline.steps.publication_days import (
 from nowcast_pipeline.steps.raw_snapshots import list_files
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.offers import touched
+from nowcast_pipeline.store.progress import SILENT
 from nowcast_pipeline.store.results import recorded
 
 DATE = "date"
@@ -131,6 +132,6 @@ def ingest_launch(layout: Layout, workspace: Workspace) -> Launch:
 
 def _files(workspace: Workspace) -> tuple[SourceFile, ...]:
     try:
-        return list_files(workspace, skip_misnamed=True).files
+        return list_files(replace(workspace, progress=SILENT), skip_misnamed=True).files
     except NowcastError:  # raw_snapshots will say so; the UI must still load
         return ()

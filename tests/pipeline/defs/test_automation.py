@@ -11,7 +11,7 @@ from dagster._utils.schedules import schedule_execution_time_iterator
 
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.definitions import build_definitions
-from nowcast_pipeline.defs import automation
+from nowcast_pipeline.defs import new_files
 from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.steps import arrivals
 from nowcast_pipeline.steps.publication_days import SILENCE
@@ -79,7 +79,7 @@ def test_missed_days_are_caught_up_past_a_bad_file_which_is_tried_hourly(
     assert "2024-01-31" in deployment.check("raw_snapshots", "files_are_readable").description
     assert "2024-01-31.csv is a web page" in dict(sent)["send_failure"]
     assert not deployment.sense().run_requests
-    monkeypatch.setattr(automation, "RETRY_SECONDS", 0)
+    monkeypatch.setattr(new_files, "RETRY_SECONDS", 0)
     assert [request.job_name for request in deployment.sense().run_requests] == ["ingest"]
 
 
@@ -167,7 +167,7 @@ def test_dates_beyond_the_loaded_partitions_wait_for_a_reload_and_then_go_to_upd
     loaded = build_definitions(warm.home)
     publish_again(warm, "2024-01-31")
     assert "reload" in deployment.sense(loaded).skip_message
-    monkeypatch.setattr(automation, "RELOAD_SECONDS", 0)
+    monkeypatch.setattr(new_files, "RELOAD_SECONDS", 0)
     [update] = deployment.sense(loaded).run_requests
     parent = deployment.execute(update.job_name, run_config=update.run_config).run_id
     children = deployment.instance.get_runs(dg.RunsFilter(tags={"nowcast/parent_run": parent}))

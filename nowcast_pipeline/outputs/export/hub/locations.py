@@ -93,8 +93,7 @@ def _summed(redrawn: Redrawn, periods: Periods) -> tuple[dict[str, Floats], Floa
 
 def _feed_totals(day: Day) -> Sequence[str]:
     """The codes that the newest file gives to totals, whose rows the reader leaves out."""
-    source = day.feed.snapshots[max(day.parts)].source
-    kept = next(kept for kept in day.feed.files if kept.identity == source)
+    kept = day.feed.file_of(day.feed.snapshots[max(day.parts)])
     file = SourceFile(day.home.path / kept.path, kept.name, kept.named_date)
     with suppress(NowcastError, OSError):
         return totals_in(file, day.settings.input, day.geography and day.geography.areas)
