@@ -16,7 +16,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli import flags as f
 from nowcast_pipeline.store.home import Home
 
-OBJECTS_PER_COLLECTION = 50_000
+OBJECTS_PER_COLLECTION = 1_000_000  # more than the imports make
 
 app = typer.Typer(
     help="Complete late-reported counts for every area, check the feed, and raise alerts.",

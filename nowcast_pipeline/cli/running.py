@@ -135,7 +135,7 @@ def _check_side_files(workspace: Workspace) -> None:
         if home.original_or_copy(given) != home.path / given:
             workspace.progress.say(f"{given} is gone; using the copy that the home has kept.")
     if workspace.geography is not None:
-        workspace.geography.for_areas(())
+        workspace.geography.for_areas(workspace.feed.names)
     if settings.reproduction.tests is not None:
         kept_tests(home, settings.reproduction.tests, settings.input)
 

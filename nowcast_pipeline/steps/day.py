@@ -1,6 +1,7 @@
 """One model on one as-of date: its inputs, and which of its steps are up to date."""
 
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
@@ -11,6 +12,7 @@ import pandas as pd
 
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.task import Task, check_history, history_days
+from nowcast_core.models.draws import cores
 from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.incidents import mark
 from nowcast_pipeline.ingest.geography import GeographyFiles
@@ -229,12 +231,14 @@ class Inputs:
 
 
 def write_frames(day: Day, frames: dict[Table, pd.DataFrame]) -> dict[str, str]:
-    files = {}
-    for table, rows in frames.items():
+    def write(table: Table, rows: pd.DataFrame) -> str:
         stamp = {"as_of": pd.Timestamp(day.as_of), "model": day.settings.model}
         rows = rows.assign(**{name: value for name, value in stamp.items() if name not in rows})
         if tables.LAG in table.columns and len(rows):
             rows["lag"] = (rows["as_of"] - rows["reference_date"]).dt.days
         stem = "areas" if table is tables.AREAS else str(day.as_of)
-        files[table.name] = parquet.write(day.home, table, stem, rows)
-    return files
+        return parquet.write(day.home, table, stem, rows)
+
+    with ThreadPoolExecutor(day.settings.threads or cores()) as pool:
+        names = pool.map(write, frames, frames.values())
+        return {table.name: name for table, name in zip(frames, names, strict=True)}

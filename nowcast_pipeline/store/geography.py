@@ -43,7 +43,8 @@ class GeographyFolder:
             return _read(self.path, self.key, None)
         fit = areas["area_code"].isin(codes).groupby(areas["area_type"]).agg(["sum", "mean"])
         tier = fit.sort_values(["sum", "mean"]).index[-1]
-        files = _read(self.path, self.key, tier)
+        is_finest = tier == areas["area_type"].value_counts().idxmax()  # so it is read already
+        files = _read(self.path, self.key, None if is_finest else tier)
         ours_first = areas.iloc[(areas["area_type"] != tier).argsort(kind="stable")]
         return GeographyFiles(
             ours_first.drop_duplicates("area_code"), files.adjacency, files.boundaries
