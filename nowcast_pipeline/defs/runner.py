@@ -37,8 +37,13 @@ BATCHES_FOR_WORKERS, MOST_WORKERS = 4, 8
 class Runner:
     workspace: Workspace
     history: History
-    layout: Layout
+    dates: Collection[date]  # of the whole command, of which a request may be one batch
+    prefix: str | None
     tags: Mapping[str, str]  # for every run
+
+    @cached_property
+    def layout(self) -> Layout:
+        return Layout.of(self.workspace, self.prefix, self.dates)
 
     def complete(self, request: Request) -> list[date]:
         """Everything from the triangle to the report. Gives the dates that had work."""
@@ -63,9 +68,8 @@ class Runner:
         workspace = self.workspace.reloaded()
         if launch.job == "nowcast_areas" and self.layout.unit != "none":
             # The events of these dates' areas would be pruned as soon as they were written.
-            old = [
-                day for day in launch.dates if day < runs.areas_kept_from(workspace, request.dates)
-            ]
+            kept_from = runs.areas_kept_from(workspace, self.dates)
+            old = [day for day in launch.dates if day < kept_from]
             for day in workspace.days(old):
                 nowcasts.draw(day, None, workspace.progress)
             launch = replace(launch, dates=launch.dates[len(old) :])
@@ -117,7 +121,7 @@ class Runner:
         workspace, workers = self.workspace, min(threads, len(batches), MOST_WORKERS)
         settings = workspace.settings.model_copy(update={"threads": threads // workers})
         theirs = Workspace(workspace.home, workspace.saved, settings, Unwatched(print))
-        work = partial(_work, theirs, self.layout.prefix, self.tags)
+        work = partial(_work, theirs, self.dates, self.prefix, self.tags)
         for worked, sentences in map_in_processes(work, batches, workers):
             for sentence in sentences:
                 workspace.progress.say(sentence)
@@ -144,16 +148,20 @@ def open_runner(
 ) -> Iterator[Runner]:
     """`host` is the instance of the run that this is part of, if it is part of one."""
     with History(workspace.home, workspace.progress.say, host) as history:
-        yield Runner(workspace, history, Layout.of(workspace, prefix, dates), tags or {})
+        yield Runner(workspace, history, dates, prefix, tags or {})
 
 
 def _work(
-    workspace: Workspace, prefix: str | None, tags: Mapping[str, str], batch: Request
+    workspace: Workspace,
+    dates: Collection[date],
+    prefix: str | None,
+    tags: Mapping[str, str],
+    batch: Request,
 ) -> tuple[list[date], list[str]]:
     """One batch in a worker process: the dates that had work, and what the user should be told."""
     sentences: list[str] = []
     workspace = replace(workspace, progress=Unwatched(sentences.append))
-    with open_runner(workspace, batch.dates, prefix, tags) as runner:
+    with open_runner(workspace, dates, prefix, tags) as runner:
         worked = runner.compute_batch(batch)
         if due := due_backtests(workspace.reloaded(), batch.dates):
             runner.execute(batch, Launch("backtest", tuple(due)))

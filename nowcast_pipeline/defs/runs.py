@@ -5,7 +5,7 @@ Nothing here touches a run that is not the home's own.
 
 import atexit
 import uuid
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import UTC, date, datetime, timedelta
 from functools import cache
 from pathlib import Path
@@ -119,7 +119,7 @@ def fail_orphans(instance: dg.DagsterInstance, home: Home, layout: Layout) -> No
             instance.report_run_failed(run, "The process that ran it is gone.")
 
 
-def areas_kept_from(workspace: Workspace, wanted: Sequence[date] = ()) -> date:
+def areas_kept_from(workspace: Workspace, wanted: Collection[date] = ()) -> date:
     newest = max([*result_dates(workspace), *wanted], default=date.min)
     return newest - timedelta(min(workspace.settings.partition_days, (newest - date.min).days))
 

@@ -75,6 +75,15 @@ def test_area_events_older_than_the_window_go_and_their_results_stay(warm, deplo
     assert len(warm.query("FROM results")) == 7
 
 
+def test_a_long_backfill_records_no_area_runs_that_it_would_then_delete(warm, monkeypatch):
+    deleted = []
+    monkeypatch.setattr(private, "delete_run", lambda _, run: deleted.append(run))
+    warm.edit_settings("partition_days = 90", "partition_days = 1")
+    warm.do("backfill", "--from", "2024-01-18", "--to", "2024-01-27")
+    assert len(deleted) == 4  # of the four dates that the home had
+    assert len(warm.query("FROM results")) == 14
+
+
 def test_without_dagster_s_private_modules_the_stock_event_log_serves(tmp_path):
     script = f"""
 import sys, pathlib, dagster
