@@ -112,7 +112,10 @@ def increment_reports(increments: pd.DataFrame, undated: str = "impute") -> pd.D
     return reports
 
 
-def wide_reports(wide: pd.DataFrame, cumulative: bool, lag_days: int) -> pd.DataFrame:
+def wide_reports(
+    wide: pd.DataFrame, cumulative: bool, lag_days: int
+) -> tuple[pd.DataFrame, int | None]:
+    """The reports, and the last column's lag in days unless it holds all later lags too."""
     if lag_days < 1:
         raise NowcastError("lag_days must be at least 1")
     if "reference_date" not in wide.columns:
@@ -144,7 +147,8 @@ def wide_reports(wide: pd.DataFrame, cumulative: bool, lag_days: int) -> pd.Data
     if cumulative:
         keep[:-1] &= (np.diff(row) != 0) | (np.diff(report) != 0)
     reports = reports[keep]
-    return reports if cumulative else increment_reports(reports)
+    last_lag = None if open_ended.any() else int((report - reference).max())
+    return (reports if cumulative else increment_reports(reports)), last_lag
 
 
 def _lag(name: Hashable) -> int:

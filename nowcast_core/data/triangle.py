@@ -147,7 +147,8 @@ class Triangle:
         1       all     2024-01-01  2024-01-02      5
         2       all     2024-01-02  2024-01-02      4
         """
-        return cls.from_reports(wide_reports(wide, cumulative, lag_days))
+        reports, last_lag = wide_reports(wide, cumulative, lag_days)
+        return replace(cls.from_reports(reports), longest_lag=last_lag)
 
     def _extracted_on(self, extracted: date | str | None) -> "Triangle":
         if extracted is None:

@@ -84,6 +84,14 @@ def test_a_week_just_begun_is_not_the_headline_whichever_end_labels_it(label, as
     assert task.window.counts[0, 5, 0] == {71: 10, 76: 55}[as_of]  # lag index 0 is the first report
 
 
+@pytest.mark.parametrize(("columns", "is_short"), [(14, True), (40, False)])
+def test_a_wide_triangle_with_too_few_columns_is_warned_of(columns, is_short):
+    days, lags = np.arange(90)[:, None], np.arange(columns)
+    added = np.where(days + lags < 90, np.round(100 * np.exp(-lags / 6)), np.nan)
+    triangle = Triangle.from_wide(pd.DataFrame(added, pd.date_range(START, periods=90)))
+    assert any("still growing" in text for text in Task.of(triangle).warnings) == is_short
+
+
 @pytest.mark.parametrize(("days_listed", "is_short"), [(14, True), (28, False), (1000, False)])
 def test_counts_that_still_grow_as_dates_drop_out_are_warned_of(days_listed, is_short):
     triangle = snapshots({r: r for r in range(30, 90)}, days_listed, mean_delay=6)
