@@ -4,7 +4,7 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -78,10 +78,12 @@ class Home:
     def record_path(self, name: str) -> Path:
         return self.path / "index" / f"{name}.json"
 
-    def read_record(self, name: str, default: Any = None) -> Any:
+    def read_record(
+        self, name: str, default: Any = None, parse: Callable[[bytes], Any] = json.loads
+    ) -> Any:
         path = self.record_path(name)
         try:
-            return json.loads(path.read_bytes())
+            return parse(path.read_bytes())
         except (FileNotFoundError, NotADirectoryError):
             return default
         except ValueError as error:

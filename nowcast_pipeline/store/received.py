@@ -1,10 +1,11 @@
 """The record of what a home has received: its files, their reports, and the triangle's parts."""
 
+import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from pydantic import TypeAdapter
 
@@ -96,8 +97,7 @@ class Feed:
 
     @classmethod
     def load(cls, home: Home) -> "Feed":
-        feed = _ADAPTER.validate_python(home.read_record("feed", {}))
-        return replace(feed, snapshots=_by_date(feed.snapshots), parts=_by_date(feed.parts))
+        return home.read_record("feed", cls(), _parse)
 
     def save(self, home: Home) -> None:
         home.write_record("feed", _ADAPTER.dump_python(self, mode="json"))
@@ -140,6 +140,13 @@ class Feed:
 
 
 _ADAPTER = TypeAdapter(Feed)
+
+
+@lru_cache(maxsize=2)
+def _parse(data: bytes) -> Feed:
+    """A run loads the feed for each step, and it grows with every report."""
+    feed = _ADAPTER.validate_python(json.loads(data))
+    return replace(feed, snapshots=_by_date(feed.snapshots), parts=_by_date(feed.parts))
 
 
 def identify(sha256: str, named_date: date | None) -> str:

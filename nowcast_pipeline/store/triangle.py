@@ -2,6 +2,7 @@
 
 from dataclasses import asdict, replace
 from datetime import date, timedelta
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -28,13 +29,19 @@ def outdated(home: Home, feed: Feed, max_delay: int | None) -> dict[date, str]:
     key = ""
     found: dict[date, str] = {}
     for day, snapshot in feed.snapshots.items():
-        key = fingerprint(key, day, snapshot.file, snapshot.restates, max_delay)
-        if snapshot.traits != Traits():
-            key = fingerprint(key, asdict(snapshot.traits))
+        key = _key(key, day, snapshot.file, snapshot.restates, snapshot.traits, max_delay)
         part = feed.parts.get(day)
         if found or part is None or part.key != key or not home.holds([part.file]):
             found[day] = key
     return found
+
+
+@cache
+def _key(
+    before: str, day: date, file: str, restates: bool, traits: Traits, max_delay: int | None
+) -> str:
+    key = fingerprint(before, day, file, restates, max_delay)
+    return key if traits == Traits() else fingerprint(key, asdict(traits))
 
 
 def build(
