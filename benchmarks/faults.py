@@ -1,7 +1,7 @@
 """Break backfills on purpose, and check that every home recovers to an undisturbed run's results.
 
-    python benchmarks/faults.py [--kills 200] [--full-disks 10] [--races 5] [--every 1] [--seed 0]
-                                [--model NAME] [--small-disk DIR]
+    python benchmarks/faults.py [--kills 200] [--full-disks 10] [--races 5] [--every 1] [--first 0]
+                                [--seed 0] [--model NAME] [--small-disk DIR]
 
 Half of the trials start from no home. The others start from a home with results, and take in a
 corrected snapshot and new dates while an analyst holds the warehouse open. Straight after each
@@ -10,7 +10,7 @@ that has done its imports, so that the faults land in the work. A killed backfil
 and killed again up to six times. Its moment is drawn in processor time, whatever the load.
 
 Random moments miss narrow windows, so a run is also killed just before each rename and each SQLite
-commit in turn. `--every 10` takes every tenth of those, and `--every 0` none.
+commit in turn. `--every 10` takes every tenth of those from number `--first`, and `--every 0` none.
 
 A full disk is a failing fsync, or the real thing on a small file system of its own, such as
 `mount -t tmpfs -o size=64m tmpfs DIR`.
@@ -51,7 +51,7 @@ BY_DATE = (
     "results",
 )
 FIRST, LAST = "2024-01-07", "2024-01-08"  # the dates that are run
-COUNTS = {"kills": 200, "full-disks": 10, "races": 5, "every": 1, "seed": 0}
+COUNTS = {"kills": 200, "full-disks": 10, "races": 5, "every": 1, "first": 0, "seed": 0}
 SMALL_DISK_BYTES = 2**30
 PROCESSES = multiprocessing.get_context("forkserver")
 PRELOADED = ["nowcast_pipeline.cli.running", "nowcast_pipeline.defs.runner", "scipy.stats"]
@@ -243,10 +243,10 @@ def race(trials: Trials, home: Path, warm: bool, rng: random.Random) -> bool:
     return overlapped
 
 
-def kill_at_each_step(trials: Trials, every: int) -> None:
+def kill_at_each_step(trials: Trials, first: int, every: int) -> None:
     killed = Counter()
     for warm in (False, True):
-        for number in count(0, every):
+        for number in count(first, every):
             home = trials.new_home(warm)
             (process := trials.start(home, kill_at=number)).join()
             if process.exitcode == 0:  # the run has fewer steps
@@ -295,7 +295,8 @@ def main() -> None:
             )
     if options.every:
         with tempfile.TemporaryDirectory() as root:  # on one date, as a second repeats its steps
-            kill_at_each_step(Trials(Path(root), options.model, None, FIRST), options.every)
+            trials = Trials(Path(root), options.model, None, FIRST)
+            kill_at_each_step(trials, options.first, options.every)
 
 
 if __name__ == "__main__":

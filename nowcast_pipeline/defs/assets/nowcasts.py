@@ -39,6 +39,6 @@ def _weeks(run: AssetRun, day: Day, output: Output) -> dict[str, dict]:
     """Numbers to plot, by partition. The UI plots only the last few, so each has the feed's too."""
     table = tables.NOWCASTS if run.layout.unit == "area" else tables.TOTALS
     own = nowcasts.latest_week(day, output, table).rename(index=unit_key).add_prefix("week_")
-    sums = nowcasts.latest_week(day, output, tables.TOTALS).add_prefix("all_areas_week_")
+    sums = nowcasts.latest_week(day, output, tables.TOTALS)[["median"]].add_prefix("total_week_")
     whole = {} if output.facts["pending"] else sums.to_dict("index").get(WHOLE_FEED, {})
     return own.to_dict("index") | {"": whole}

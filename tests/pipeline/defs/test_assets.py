@@ -146,6 +146,32 @@ def test_one_area_is_drawn_again_only_by_force_and_changes_nothing(warm, deploym
     assert len(drawn) == 5 and warm.do("export").out == before
 
 
+def test_the_numbers_to_plot_are_those_of_the_tables(warm, deployment):
+    def numbers(asset, partition):
+        record = deployment.instance.get_latest_data_version_record(
+            dg.AssetKey(asset), False, partition
+        )
+        return {name: item.value for name, item in record.asset_materialization.metadata.items()}
+
+    latest = "as_of = '2024-01-16' AND target = 'sum7' AND lag = 1"
+    total = warm.query(f"FROM totals WHERE {latest} AND area_code = 'total'")["median"].item()
+    assert numbers("nowcasts", "SIM002|2024-01-16")["total_week_median"] == total
+    means = warm.query(
+        "SELECT avg(wis) AS wis, avg(coverage_95) AS coverage_95, "
+        "avg(absolute_error) / avg(baseline_error) AS relative_error "
+        f"FROM backtest_scores WHERE {latest} AND model = 'mean-increments'"
+    ).iloc[0]
+    shown = numbers("backtest_scores", "2024-01-16")
+    assert [shown[name] for name in means.index] == pytest.approx(means.tolist())
+
+
+def test_an_error_on_one_date_leaves_the_run_s_other_dates_their_results(warm, deployment):
+    result = deployment.execute("write_report", "2024-01-13", "2024-01-15", raise_on_error=False)
+    made = [event.partition for event in result.get_asset_materialization_events()]
+    assert not result.success and made == ["2024-01-14", "2024-01-15"]  # the 13th has no results
+    assert (warm.home / "reports/2024-01-15.html").exists()
+
+
 def test_a_date_is_published_only_once_all_its_areas_are_drawn(warm, deployment):
     deployment.execute("learn", partition_key="2024-01-18")
     deployment.execute("nowcast_areas", "SIM001|2024-01-18", "SIM003|2024-01-18")
