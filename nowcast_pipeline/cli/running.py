@@ -12,7 +12,6 @@ from nowcast_core.data.task import MIN_REPORTS, check_history, history_days
 from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.ingest.listing import Listing
-from nowcast_pipeline.steps.nowcasts import refuse_total_failure
 from nowcast_pipeline.steps.planner import Request
 from nowcast_pipeline.steps.publication_days import EVERY_DAY, routine_weekdays, run_dates
 from nowcast_pipeline.steps.raw_snapshots import Delivery, files_through, list_files
@@ -42,7 +41,6 @@ def run(
     news = () if touched(home, later) else (as_of,)
     _complete(workspace, Request((as_of,), "run", force, tuple(areas), through=through, news=news))
     workspace = workspace.reloaded()
-    refuse_total_failure(workspace.days([as_of]))
     if as_of not in feed.snapshots:
         workspace.progress.say(f"There is no snapshot for {as_of}, so it ran on the earlier ones.")
     record = published(home, workspace.settings.model, as_of)
@@ -73,7 +71,6 @@ def backfill(
     done = [record for record in records if record.published]
     for record in done:
         summary.warn_of_failures(workspace, record)
-    refuse_total_failure(workspace.days(dates))
     ran = sum(record.as_of in worked for record in done)
     print(
         f"{len(done)} date{'' if len(done) == 1 else 's'} from {first} to {last} with "

@@ -4,6 +4,7 @@ They cannot be asset jobs, since one job cannot mix date and date × area partit
 """
 
 from datetime import date
+from functools import partial
 
 import dagster as dg
 
@@ -12,7 +13,6 @@ from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.partitions.layout import Layout, ingest_launch
 from nowcast_pipeline.defs.resources import HOME
 from nowcast_pipeline.defs.runner import open_runner
-from nowcast_pipeline.steps.nowcasts import refuse_total_failure
 from nowcast_pipeline.steps.planner import Request, morning
 from nowcast_pipeline.steps.workspace import Workspace
 
@@ -61,9 +61,10 @@ def _run_loop(
     workspace: Workspace = getattr(context.resources, layout.name(HOME)).open(context.log.warning)
     runs.tag_from_inside(context, workspace.home, layout, [as_of or workspace.today])
     reason, failure = "chain" if as_of else "update", None
-    within = layout.prefix, {runs.PARENT: context.run.run_id}, context.instance
+    parent = {runs.PARENT: context.run.run_id}
+    children = partial(open_runner, prefix=layout.prefix, tags=parent, host=context.instance)
     try:
-        with open_runner(workspace, (), *within) as runner:
+        with children(workspace, ()) as runner:
             files = Request((), reason, fetch=fetch, news=None if as_of else ())
             runner.execute(files, ingest_launch(runner.layout, workspace))
     except NowcastError as error:  # what did arrive is still worth running
@@ -71,9 +72,8 @@ def _run_loop(
     workspace = workspace.reloaded()
     request = Request((as_of,), reason) if as_of else morning(workspace, reason, fetch)
     if workspace.feed.dates:
-        with open_runner(workspace, request.dates, *within) as runner:
+        with children(workspace, request.dates) as runner:
             worked = ", ".join(map(str, runner.complete(request)))
         context.log.info(f"Ran {worked or 'nothing: all was up to date'}.")
     if failure:
         raise failure
-    refuse_total_failure(workspace.reloaded().days(request.dates))

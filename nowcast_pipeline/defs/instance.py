@@ -1,5 +1,6 @@
 """The home's Dagster instance. Its history is only a record, so no fault in it stops a result."""
 
+import re
 import shutil
 import sqlite3
 from collections.abc import Callable
@@ -18,7 +19,9 @@ from nowcast_pipeline.store.home import Home
 MAKING = "being-made"
 STORES = ("history", "schedules")
 # How SQLite says that a file is torn or half made, as opposed to busy or on a full disk.
-DAMAGE = ("malformed", "not a database", "no such table", "already exists", "unsupported file")
+DAMAGE = re.compile(
+    "malformed|not a database|no such table|already exists|unsupported file|Could not decode"
+)
 Result = TypeVar("Result")
 
 
@@ -77,18 +80,21 @@ class History:
         """Read the files through, before they are left to a daemon that cannot replace them."""
         files = ("history/runs.db", "history/runs/index.db", "schedules/schedules.db")
 
-        def read(_: dg.DagsterInstance) -> None:
+        def read(instance: dg.DagsterInstance) -> None:
             for path in filter(Path.exists, (self._home.dagster / name for name in files)):
                 with closing(sqlite3.connect(path)) as connection:
                     if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                         raise sqlite3.DatabaseError(f"{path.name} is malformed")
+            instance.get_runs()
+            instance.get_asset_records()
 
         self.attempt(read)
 
-    def _replacement(self, error: Exception) -> dg.DagsterInstance:
+    def _replacement(self, error: BaseException) -> dg.DagsterInstance:
         home = self._home
-        cause = (str(_storage_error(error) or error).splitlines() or [repr(error)])[0]
-        if any(sign in cause for sign in DAMAGE):
+        error = _storage_error(error) or error
+        cause = (str(error).splitlines() or [repr(error)])[0]
+        if DAMAGE.search(cause) or private.is_unreadable_record(error):
             with suppress(Exception):  # the files may be open elsewhere, or the disk full
                 self._set_aside(cause)
                 instance, self._opened = open_instance(home), _identity(home)
@@ -122,6 +128,8 @@ def _storage_error(error: BaseException | None) -> BaseException | None:
     while error is not None and error not in seen:
         if isinstance(error, sqlite3.Error | sqlalchemy.exc.SQLAlchemyError):
             return getattr(error, "orig", None) or error
+        if private.is_unreadable_record(error):
+            return error
         seen.append(error)
         error = error.__cause__ or error.__context__
     return None

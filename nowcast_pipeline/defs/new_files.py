@@ -27,6 +27,7 @@ from nowcast_pipeline.steps.workspace import Workspace
 RETRY_SECONDS = 3600
 # New partitions need the definitions reloaded. Where nothing does that, `update` runs instead.
 RELOAD_SECONDS = 300
+FAILED = "a failed run"
 
 
 class Cursor(BaseModel):
@@ -38,6 +39,7 @@ class Cursor(BaseModel):
     request: Request | None = None  # fixed once the files are in, as they decide the dates
     done: list[Launch] = []
     tried: set[str] = set()  # the files and dates that were waiting when it began
+    has_failed: bool = False  # one of the runs that were last launched
     schedule_run: str | None = None  # the last that was followed up
     checked: str = ""  # the state of the home when it was last checked for dates out of date
 
@@ -93,7 +95,8 @@ class Tick:
             )
             launch = planner.plan(workspace, request, cursor.done)
         if launch is None:
-            cursor.reason, cursor.tried = "", cursor.tried | set(map(str, request.dates))
+            cursor.has_failed = runs.any_failed(self.instance, layout, since=cursor.began)
+            cursor.reason, cursor.tried = "", {*cursor.tried, *map(str, request.dates), FAILED}
             runs.forget_old_runs(self.instance, workspace, layout, 1)
             return dg.SensorResult(skip_reason="The runs have ended.")
         if all(map(layout.has, launch.dates)):
@@ -131,7 +134,8 @@ class Tick:
         )
 
     def _other_work(self) -> set[str]:
-        """A name for each date that is waiting, and for a message that is due another try."""
+        """A name for each date that is waiting, and for whatever else is due another try."""
         dates = [*planner.backlog(self.workspace), *lag_triangle.due(self.workspace)[:1]]
         outbox = Outbox.load(self.workspace.home)
-        return {*map(str, dates), *([f"message at {outbox.retry_at}"] if outbox.is_due else [])}
+        others = {f"message at {outbox.retry_at}": outbox.is_due, FAILED: self.cursor.has_failed}
+        return {*map(str, dates), *(name for name, is_due in others.items() if is_due)}

@@ -9,6 +9,7 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from traceback import walk_tb
 from typing import Any
 
 import dagster as dg
@@ -36,6 +37,13 @@ def event_log_settings(folder: Path) -> dict[str, Any]:
     """What to lay over dagster.yaml to use the quicker event log."""
     storage = {"module": __name__, "class": "OpenEventLog", "config": {"base_dir": str(folder)}}
     return {"event_log_storage": storage} if IS_AVAILABLE else {}
+
+
+def is_unreadable_record(error: BaseException) -> bool:
+    """Whether Dagster's storage could not decode what it had stored."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(error.__traceback__))
+    is_decoding = isinstance(error, ValueError) or "Deserialization" in type(error).__name__
+    return is_decoding and any(name.startswith("dagster._core.storage") for name in modules)
 
 
 def delete_run(instance: dg.DagsterInstance, run_id: str) -> None:

@@ -2,13 +2,14 @@
 
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
 
 import dagster as dg
 
+from nowcast_core.data.errors import NowcastError
 from nowcast_core.models.draws import cores
 from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.instance import History
@@ -40,6 +41,7 @@ class Runner:
     dates: Collection[date]  # of the whole command, of which a request may be one batch
     prefix: str | None
     tags: Mapping[str, str]  # for every run
+    errors: list[Exception] = field(default_factory=list)  # which did not stop the other dates
 
     @cached_property
     def layout(self) -> Layout:
@@ -60,7 +62,14 @@ class Runner:
         """Run these jobs for as long as the planner has work for them."""
         done: list[Launch] = []
         while launch := plan(self.workspace.reloaded(), request, done, jobs):
-            self.execute(request, launch)
+            try:
+                self.execute(request, launch)
+            except Exception as error:
+                if launch.job == "ingest" or isinstance(error, OSError | MemoryError):
+                    raise  # no other date would do better
+                self.errors.append(error)
+                if len(self.dates) > len(launch.dates) == 1:
+                    self.workspace.progress.say(f"Warning: {launch.dates[0]} failed: {error}")
             done.append(launch)
         return done
 
@@ -71,20 +80,21 @@ class Runner:
             kept_from = runs.areas_kept_from(workspace, self.dates)
             old = [day for day in launch.dates if day < kept_from]
             for day in workspace.days(old):
-                nowcasts.draw(day, None, workspace.progress)
+                output = nowcasts.draw(day, None, workspace.progress)
+                if cause := nowcasts.total_failure(day, output):
+                    raise NowcastError(cause)
             launch = replace(launch, dates=launch.dates[len(old) :])
 
         def execute_on(instance: dg.DagsterInstance) -> None:
             for run in run_requests(instance, self.layout, workspace, request, launch):
                 run_id = str(uuid.uuid4())
                 tags = NO_RETRY | runs.process_tag(workspace.home, run_id)
-                with suppress(nowcasts.NothingToPublish):  # the other dates go on
-                    self._definitions.resolve_job_def(str(run.job_name)).execute_in_process(
-                        run_config={**run.run_config, **QUIET},
-                        instance=instance,
-                        run_id=run_id,
-                        tags={**run.tags, **self.tags, **tags},
-                    )
+                self._definitions.resolve_job_def(str(run.job_name)).execute_in_process(
+                    run_config={**run.run_config, **QUIET},
+                    instance=instance,
+                    run_id=run_id,
+                    tags={**run.tags, **self.tags, **tags},
+                )
 
         self.history.attempt(execute_on)
 
@@ -122,7 +132,8 @@ class Runner:
         settings = workspace.settings.model_copy(update={"threads": threads // workers})
         theirs = Workspace(workspace.home, workspace.saved, settings, Unwatched(print))
         work = partial(_work, theirs, self.dates, self.prefix, self.tags)
-        for worked, sentences in map_in_processes(work, batches, workers):
+        for worked, sentences, errors in map_in_processes(work, batches, workers):
+            self.errors.extend(errors)
             for sentence in sentences:
                 workspace.progress.say(sentence)
             yield worked
@@ -146,9 +157,11 @@ def open_runner(
     tags: Mapping[str, str] | None = None,
     host: dg.DagsterInstance | None = None,
 ) -> Iterator[Runner]:
-    """`host` is the instance of the run that this is part of, if it is part of one."""
+    """Raises a failed run's error at the end. `host` is the instance of a parent run, if any."""
     with History(workspace.home, workspace.progress.say, host) as history:
-        yield Runner(workspace, history, dates, prefix, tags or {})
+        yield (runner := Runner(workspace, history, dates, prefix, tags or {}))
+    if runner.errors:
+        raise runner.errors[0]
 
 
 def _work(
@@ -157,12 +170,13 @@ def _work(
     prefix: str | None,
     tags: Mapping[str, str],
     batch: Request,
-) -> tuple[list[date], list[str]]:
-    """One batch in a worker process: the dates that had work, and what the user should be told."""
+) -> tuple[list[date], list[str], list[Exception]]:
+    """One batch in a worker process: the dates that had work, what to tell the user, and errors."""
     sentences: list[str] = []
     workspace = replace(workspace, progress=Unwatched(sentences.append))
-    with open_runner(workspace, dates, prefix, tags) as runner:
+    with History(workspace.home, sentences.append) as history:
+        runner = Runner(workspace, history, dates, prefix, tags)
         worked = runner.compute_batch(batch)
         if due := due_backtests(workspace.reloaded(), batch.dates):
             runner.execute(batch, Launch("backtest", tuple(due)))
-    return worked, sentences
+    return worked, sentences, runner.errors

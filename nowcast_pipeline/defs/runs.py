@@ -65,13 +65,14 @@ def tag_from_inside(
 ) -> None:
     """Add what the run's launcher did not or could not say."""
     run = context.run
-    if not is_own(run, layout):
-        return
     selected = context.job_def.asset_layer.selected_asset_keys
     job = "nowcast_areas" if layout.key("nowcasts") in selected else ""
-    reason = "backfill" if BACKFILL in run.tags else "by hand"
+    launcher = run.tags.get("dagster/schedule_name") or run.tags.get("dagster/sensor_name")
+    reason = "backfill" if BACKFILL in run.tags else launcher or "by hand"
     tags = launch_tags(layout, dates[0], dates[-1], reason, job) | dict(run.tags)
-    if context.job_def.executor_def.name in ("in_process", "execute_in_process_executor"):
+    if not is_own(run, layout):
+        tags = {name: tags[name] for name in (DATE, REASON)}
+    elif context.job_def.executor_def.name in ("in_process", "execute_in_process_executor"):
         tags |= process_tag(home, run.run_id)
     else:  # no one process lives as long as the run, so its deployment must watch it
         tags[PROCESS] = f"{run.run_id} {MANY_PROCESSES}"
@@ -80,10 +81,10 @@ def tag_from_inside(
 
 
 def is_own(run: dg.DagsterRun, layout: Layout) -> bool:
-    """Launched as one of the home's jobs, or of the home's assets and no others."""
+    """Launched as one of the home's jobs, or with no job on the home's assets and no others."""
     if FEED in run.tags:
         return run.tags[FEED] == feed_tag(layout)[FEED]
-    if run.asset_selection:
+    if run.asset_selection and run.job_name.startswith("__ASSET_JOB"):
         return run.asset_selection <= {layout.key(step) for step in STEPS}
     return layout.prefix is None and PROCESS in run.tags  # as the first release tagged them
 
@@ -95,6 +96,15 @@ def are_under_way(
     tags = {**feed_tag(layout), **({REASON: reasons} if reasons else {})}
     recent = instance.get_runs(dg.RunsFilter(tags=tags), limit=RECENT_RUNS)
     return any(_has_more_to_do(instance, run) for run in recent)
+
+
+def any_failed(instance: dg.DagsterInstance, layout: Layout, since: float) -> bool:
+    failed = dg.RunsFilter(
+        statuses=[dg.DagsterRunStatus.FAILURE],
+        tags={**feed_tag(layout), REASON: AUTOMATIC},
+        created_after=datetime.fromtimestamp(since - 1, UTC),  # SQLite keeps whole seconds
+    )
+    return bool(instance.get_run_ids(failed, limit=1))
 
 
 def _has_more_to_do(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:

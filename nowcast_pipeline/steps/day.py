@@ -156,14 +156,16 @@ class Day:
         The table of areas is left out: it adds only names to the geography.
         """
         before = graph.earlier_steps(step)
-        settings = {n: self.used[n] for s in (*before, step) for n in graph.STEPS[s].settings}
+        used = self.used | {"geography": self.geography and self.geography.contents}
+        settings = {n: used[n] for s in (*before, step) for n in graph.STEPS[s].settings}
         files = [outputs[s].files | {tables.AREAS.name: ""} for s in before if s in outputs]
         code = graph.version(step, self.settings)
         return fingerprint(code, self.as_of, self._reports, settings, files)
 
     def names_of(self, codes: Iterable[str]) -> str:
-        """A fingerprint of what the feed's files call these areas."""
-        return fingerprint([self.feed.names.get(code) for code in sorted(codes)])
+        """A fingerprint of what the feed's files and the geography call these areas."""
+        from_feed = [self.feed.names.get(code) for code in sorted(codes)]
+        return fingerprint(from_feed, self.geography and self.geography.names)
 
     def outdated(self, outputs: dict[str, Output]) -> list[str]:
         """The steps that are missing, were made from something else, or follow one that was."""

@@ -1,10 +1,9 @@
 """The step that draws some or all of a date's areas, and merges them with those already drawn."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
 import pandas as pd
 
-from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import Shared
 from nowcast_core.models.summary import Summary, summarise
@@ -26,10 +25,6 @@ BY_AREA = (
 SUMMED = (tables.TOTALS, tables.TOTAL_TRENDS)
 
 
-class NothingToPublish(NowcastError):
-    """The model failed in every area of a date."""
-
-
 def fitted(inputs: Inputs) -> tuple[Task, Shared]:
     """All that is needed to draw any area again, exactly as before."""
     day = inputs.day
@@ -47,22 +42,15 @@ def undrawn(day: Day) -> set[str] | None:
     return {*drawn.facts["pending"], *drawn.facts["failed"]} if is_whole else None
 
 
-def total_failure(day: Day) -> str | None:
+def total_failure(day: Day, output: Output) -> str | None:
     """Why the date has nothing to publish, if the model failed in every area."""
-    drawn = day.record().draft.get("nowcasts")
-    failed = drawn.facts["failed"] if drawn else {}
-    if not drawn or not failed or failed.keys() != set(drawn.facts["pending"]):
+    failed = output.facts["failed"]
+    if not failed or failed.keys() != set(output.facts["pending"]):
         return None
     return (
         f"{day.settings.model} failed in every area on {day.as_of}, so it has no new results: "
         f"{next(iter(failed.values()))}"
     )
-
-
-def refuse_total_failure(days: Iterable[Day]) -> None:
-    """Raise if the model failed in every area of a date that had enough history."""
-    if cause := next(filter(None, map(total_failure, days)), None):
-        raise NothingToPublish(cause)
 
 
 def draw_if_due(day: Day, codes: set[str], force: bool, progress: Progress) -> Output:

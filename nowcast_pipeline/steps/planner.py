@@ -42,9 +42,13 @@ class Launch:
 
 
 def plan(
-    workspace: Workspace, request: Request, done: Iterable[Launch], jobs: Collection[str] = JOBS
+    workspace: Workspace, request: Request, done: Collection[Launch], jobs: Collection[str] = JOBS
 ) -> Launch | None:
-    """The first of `jobs` that has work. No job is run twice on a date, even if it failed."""
+    """The first of `jobs` that has work. No job is run twice on a date, with one exception.
+
+    An error on one date stops a run's later steps on all its dates. So those that are still out of
+    date after a run together are each tried alone.
+    """
     tried = {(launch.job, day) for launch in done for day in launch.dates}
 
     def untried(job: str, dates: Iterable[date]) -> Launch | None:
@@ -63,6 +67,9 @@ def plan(
         for job in DATE_JOBS:
             if launch := untried(job, [day for day in due if job in due[day]]):
                 return launch
+            for as_of in due:
+                if job in jobs and due[as_of].get(job) and Launch(job, (as_of,)) not in done:
+                    return Launch(job, (as_of,))
     if "backtest" in jobs:
         forced = request.dates if request.force else ()
         if launch := untried("backtest", due_backtests(workspace, forced=forced)):
@@ -73,19 +80,19 @@ def plan(
     return untried("write_report", [latest.as_of] if latest else [])
 
 
-def _jobs_due(day: Day, request: Request) -> list[str]:
-    """The jobs that have work on the date, up to the first that others must wait for."""
-    record, due = day.record(), list[str]()
+def _jobs_due(day: Day, request: Request) -> dict[str, bool]:
+    """The jobs that have work on the date, up to the first that is out of date, which is True."""
+    record, due = day.record(), dict[str, bool]()
     outdated = set(day.outdated(record.draft))
     for job in DATE_JOBS:
         if outdated.intersection(JOBS[job]):
-            return [*due, job]
+            return due | {job: True}
         redraw = job == "nowcast_areas" and (
             request.areas or record.draft["nowcasts"].facts["failed"]
         )
         unpublished = job == "judge" and not publication.is_published(day.home, record)
         if request.force or redraw or unpublished:
-            due.append(job)
+            due[job] = False
     return due
 
 
@@ -95,7 +102,9 @@ def backlog(workspace: Workspace) -> list[date]:
     found = {*_since_last_result(workspace)}
     found.update(day for day in gaps(workspace) if workspace.today - day <= SILENCE)
     for as_of in result_dates(workspace):
-        if time.time() - Record.path(home, model, as_of).stat().st_mtime < RECENT_SECONDS:
+        if workspace.today - as_of <= SILENCE and not Record.load(home, model, as_of).published:
+            found.add(as_of)
+        elif time.time() - Record.path(home, model, as_of).stat().st_mtime < RECENT_SECONDS:
             record = Record.load(home, model, as_of)
             drawn = record.draft.get("nowcasts")
             if drawn and drawn != record.published.get("nowcasts") and not drawn.facts["pending"]:

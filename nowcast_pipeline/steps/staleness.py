@@ -49,8 +49,8 @@ def outdated_steps(workspace: Workspace, dates: Sequence[date]) -> dict[date, st
     unbuilt = min(workspace.unbuilt, default=date.max)
     found = {as_of: "lag_triangle" for as_of in dates if as_of >= unbuilt}
     for day in workspace.days([as_of for as_of in dates if as_of < unbuilt]):
-        if steps := day.outdated(day.record().published):
-            found[day.as_of] = steps[0]
+        if day.outdated((record := day.record()).published):
+            found[day.as_of] = [*day.outdated(record.draft), graph.DATE_STEPS[-1]][0]
     return dict(sorted(found.items()))
 
 

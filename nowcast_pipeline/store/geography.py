@@ -12,6 +12,7 @@ from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.store.home import Home, file_hash, fingerprint
 
 PREFIXES = ("areas", "adjacency", "boundaries")
+NAMES = ["area_name", "region_name"]
 
 
 class GeographyFolder:
@@ -35,6 +36,17 @@ class GeographyFolder:
     @property
     def areas(self) -> pd.DataFrame:
         return _read(self.path, self.key, None).areas
+
+    @property
+    def contents(self) -> str:
+        """A fingerprint of what results depend on, as it was read: not names, nor outlines."""
+        tiers = [found for name, found in self._hashes.items() if "adjacency" in name.lower()]
+        return fingerprint(_fingerprints(self.path, self.key)[0], tiers)
+
+    @property
+    def names(self) -> str:
+        """A fingerprint of what it calls the areas and regions."""
+        return _fingerprints(self.path, self.key)[1]
 
     def for_areas(self, codes: Collection[str]) -> GeographyFiles:
         """The tier that fits these areas best, with any others that they need from the rest."""
@@ -63,3 +75,12 @@ class GeographyFolder:
 def _read(path: Path, key: str, tier: str | None) -> GeographyFiles:
     """`key` is there for the cache, which must not outlive a change to the files."""
     return read_geography(path, tier)
+
+
+@lru_cache(maxsize=4)
+def _fingerprints(path: Path, key: str) -> tuple[str, str]:
+    """Of all but the names, and of the names."""
+    files = _read(path, key, None)
+    pairs = None if files.adjacency is None else files.adjacency.to_csv()
+    facts = files.areas.drop(columns=NAMES, errors="ignore").to_csv()
+    return fingerprint(facts, pairs), fingerprint(files.areas.filter(NAMES).to_csv())

@@ -49,8 +49,9 @@ class Deployment:
 
     def schedule(self):
         definitions = build_definitions(self.home)
-        context = dg.build_schedule_context(self.instance, datetime.now(UTC))
-        [request] = definitions.resolve_schedule_def("daily").evaluate_tick(context).run_requests
+        with dg.build_schedule_context(self.instance, datetime.now(UTC)) as context:
+            tick = definitions.resolve_schedule_def("daily").evaluate_tick(context)
+        [request] = tick.run_requests
         return self._launch("ingest", request, definitions)
 
     def check(self, asset, name):
@@ -66,5 +67,7 @@ class Deployment:
 def deployment(warm, monkeypatch):
     monkeypatch.setattr(arrivals, "SETTLED_SECONDS", 0)
     home = Home.open(warm.home)
-    with open_instance(home) as instance:
-        yield Deployment(home, instance)
+    # Not `with`: a schedule's context enters it too, and entering twice corrupts a global.
+    instance = open_instance(home)
+    yield Deployment(home, instance)
+    instance.dispose()

@@ -9,11 +9,13 @@ import pandas as pd
 import pytest
 from dagster._utils.schedules import schedule_execution_time_iterator
 
+from nowcast_core.data.errors import NowcastError
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.definitions import build_definitions
 from nowcast_pipeline.defs import new_files
 from nowcast_pipeline.outputs import notifications
-from nowcast_pipeline.steps import arrivals
+from nowcast_pipeline.outputs.report import writing
+from nowcast_pipeline.steps import arrivals, consistency, incidents, nowcasts
 from nowcast_pipeline.steps.publication_days import SILENCE
 from nowcast_pipeline.steps.workspace import Workspace
 
@@ -66,6 +68,62 @@ def test_a_model_that_fails_everywhere_is_a_failed_run_and_is_reported(
     assert sent[-1][0] == "send_failure"
     assert sent[-1][1].startswith("mean-increments failed in every area on 2024-01-30")
     assert not deployment.execute("update", raise_on_error=False).success
+
+
+def fail_on(monkeypatch, step, day):
+    name = "draw" if step is nowcasts else "run"
+    work = getattr(step, name)
+
+    def failing(given, *others):
+        if given.as_of.day == day:
+            raise NowcastError(f"no luck on the {day}th")
+        return work(given, *others)
+
+    monkeypatch.setattr(step, name, failing)
+
+
+@pytest.mark.parametrize(
+    ("launcher", "step"),
+    [("sensor", consistency), ("sensor", incidents), ("update", incidents), ("backfill", nowcasts)],
+)
+def test_an_error_on_one_date_keeps_no_other_from_being_published(
+    warm, deployment, sent, monkeypatch, step, launcher
+):
+    warm.do("run", "--as-of", "2024-01-27")
+    fail_on(monkeypatch, step, 28)
+    if launcher == "sensor":
+        deployment.settle()
+    elif launcher == "update":
+        assert not deployment.execute("update", raise_on_error=False).success
+    else:
+        outcome = warm.attempt("backfill", "--from", "2024-01-28")
+        assert outcome.code == 1 and "Error: no luck on the 28th" in outcome.err
+    assert dates_run(warm)[-3:] == [27, 29, 30]
+    assert "2024-01-30" in (warm.home / "report.html").read_text()
+    assert (date(2024, 1, 30) in dict(sent).get("send_results", ())) == (launcher != "backfill")
+
+
+def test_a_recent_date_and_a_page_that_failed_are_tried_again_in_an_hour(
+    warm, deployment, monkeypatch
+):
+    def hour_later():
+        cursor = new_files.Cursor.read(deployment.cursor)
+        cursor.began -= new_files.RETRY_SECONDS
+        deployment.cursor = cursor.model_dump_json()
+        return deployment.settle()
+
+    warm.do("run", "--as-of", "2024-01-28")
+    monkeypatch.setattr(Workspace, "today", date(2024, 1, 29) + SILENCE)
+    with monkeypatch.context() as patch:
+        fail_on(patch, consistency, 29)
+        deployment.settle()
+    assert not deployment.settle() and dates_run(warm)[-2:] == [28, 30]
+    assert "2024-01-29: to be redone from the step consistency" in warm.do("status").out
+    with monkeypatch.context() as patch:
+        patch.setattr(writing, "render", None)
+        assert hour_later() == ["judge", "write_report"]
+    assert dates_run(warm)[-3:] == [28, 29, 30] and not deployment.results[-1].success
+    assert hour_later() == ["write_report"] and deployment.results[-1].success
 
 
 def test_missed_days_are_caught_up_past_a_bad_file_which_is_tried_hourly(

@@ -1,5 +1,6 @@
 import re
 import shutil
+from datetime import timedelta
 from pathlib import Path
 
 import dagster as dg
@@ -8,8 +9,10 @@ import pytest
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.definitions import build_definitions
 from nowcast_pipeline.defs import runs
+from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.steps import arrivals
 from nowcast_pipeline.steps.graph import JOBS
+from nowcast_pipeline.steps.workspace import Workspace
 from tests.pipeline.conftest import Site
 
 DAY = "2024-01-18"
@@ -61,6 +64,17 @@ def test_two_homes_and_a_host_with_its_own_alerts_all_materialise(warm, tmp_path
     assert ledger.stored == {"alerts": "the host's own"}
     for site in (warm, other):
         assert DAY in (site.home / "report.html").read_text()
+
+
+def test_a_host_s_own_job_on_the_home_s_assets_is_tagged_but_never_pruned(deployment, monkeypatch):
+    key = dg.AssetKey(["flu", "incidents"])
+    host = dg.Definitions(jobs=[dg.define_asset_job("nightly", [key])])
+    merged = dg.Definitions.merge(host, build_definitions(deployment.home, "flu"))
+    run_id = deployment.execute("nightly", DAY, definitions=merged, asset_selection=[key]).run_id
+    monkeypatch.setattr(runs, "RUNS_KEPT_FOR", timedelta(-1))
+    workspace = Workspace.open(deployment.home)
+    runs.forget_old_runs(deployment.instance, workspace, Layout.of(workspace, "flu"), 1)
+    assert deployment.instance.get_run_by_id(run_id).tags[runs.DATE] == DAY
 
 
 def test_the_manual_s_example_loads(tmp_path):

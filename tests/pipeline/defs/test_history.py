@@ -1,5 +1,7 @@
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from datetime import timedelta
 from pathlib import Path
 
@@ -7,7 +9,7 @@ import dagster as dg
 import pytest
 
 from nowcast_pipeline.defs import private, runs
-from nowcast_pipeline.defs.instance import open_instance
+from nowcast_pipeline.defs.instance import History, open_instance
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
@@ -30,6 +32,27 @@ def test_damaged_history_is_set_aside_and_the_run_goes_on(warm, name, kept):
     assert (aside / "history" / name).exists()
     with open_instance(Home.open(warm.home)) as instance:
         assert len(instance.get_materialized_partitions(dg.AssetKey("nowcasts"))) == 4
+
+
+@pytest.mark.parametrize(
+    ("name", "damage"),
+    [
+        ("runs/index.db", "UPDATE asset_keys SET last_materialization = '{torn'"),
+        ("runs.db", "UPDATE runs SET run_body = '{torn', status = 'STARTED'"),
+    ],
+)
+@pytest.mark.parametrize("by_command", [True, False])
+def test_torn_records_in_a_sound_file_are_damage_too(warm, name, damage, by_command):
+    with closing(sqlite3.connect(warm.home / "dagster/history" / name)) as connection:
+        connection.execute(damage)
+        connection.commit()
+    if by_command:
+        warm.do(*NEXT)
+        assert len(warm.query("FROM results")) == 5
+    else:  # as the UI starts
+        with History(Home.open(warm.home), print) as history:
+            history.verify()
+    assert len(list(warm.home.glob("dagster/damaged-*"))) == 1
 
 
 def test_a_run_goes_unrecorded_where_dagster_s_settings_are_broken(warm):

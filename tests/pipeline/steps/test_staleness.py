@@ -54,6 +54,21 @@ def test_new_names_reach_the_areas_and_the_page_without_a_new_fit(site, monkeypa
     assert "Oldshire" not in (site.home / "report.html").read_text()
 
 
+def test_the_geography_counts_as_it_is_read_and_new_names_need_no_new_fit(warm, monkeypatch):
+    path = warm.geography / "areas.csv"
+    areas = pd.read_csv(path)
+    areas.to_csv(path, index=False, sep=";")
+    assert "all up to date" in warm.do("status").out
+    with monkeypatch.context() as patch:
+        patch.setattr(MeanIncrements, "draw", None)
+        areas.assign(area_name="New " + areas["area_code"]).to_csv(path, index=False)
+        assert "1 run" in warm.do("backfill", *LAST).out
+    assert "New SIM001" in (warm.home / "report.html").read_text()
+    areas.assign(area_name="New " + areas["area_code"], population=10).to_csv(path, index=False)
+    assert "1 run" in warm.do("backfill", *LAST).out
+    assert set(warm.query("FROM areas")["population"]) == {10}
+
+
 def test_a_weekly_feed_is_run_on_its_reports_and_on_its_usual_day_in_a_week_without():
     wednesday = date(2024, 1, 3)
     reports = [wednesday + timedelta(days) for days in (0, 7, 15, 21, 35, 40, 49)]
