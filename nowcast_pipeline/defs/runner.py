@@ -41,7 +41,7 @@ class Runner:
     dates: Collection[date]  # of the whole command, of which a request may be one batch
     prefix: str | None
     tags: Mapping[str, str]  # for every run
-    errors: list[Exception] = field(default_factory=list)  # which did not stop the other dates
+    errors: list[Exception] = field(default_factory=list)  # the first, of each process
 
     @cached_property
     def layout(self) -> Layout:
@@ -62,16 +62,20 @@ class Runner:
         """Run these jobs for as long as the planner has work for them."""
         done: list[Launch] = []
         while launch := plan(self.workspace.reloaded(), request, done, jobs):
-            try:
-                self.execute(request, launch)
-            except Exception as error:
-                if launch.job == "ingest" or isinstance(error, OSError | MemoryError):
-                    raise  # no other date would do better
-                self.errors.append(error)
-                if len(self.dates) > len(launch.dates) == 1:
-                    self.workspace.progress.say(f"Warning: {launch.dates[0]} failed: {error}")
+            self.attempt(request, launch)
             done.append(launch)
         return done
+
+    def attempt(self, request: Request, launch: Launch) -> None:
+        """Execute the launch, and keep an error for the end unless it would stop any other too."""
+        try:
+            self.execute(request, launch)
+        except Exception as error:
+            if launch.job == "ingest" or isinstance(error, OSError | MemoryError):
+                raise
+            if len(self.dates) > len(launch.dates) == 1:
+                self.workspace.progress.say(f"Warning: {launch.dates[0]} failed: {error}")
+            self.errors[:] = self.errors or [error]
 
     def execute(self, request: Request, launch: Launch) -> None:
         workspace = self.workspace.reloaded()
@@ -178,5 +182,5 @@ def _work(
         runner = Runner(workspace, history, dates, prefix, tags)
         worked = runner.compute_batch(batch)
         if due := due_backtests(workspace.reloaded(), batch.dates):
-            runner.execute(batch, Launch("backtest", tuple(due)))
+            runner.attempt(batch, Launch("backtest", tuple(due)))
     return worked, sentences, runner.errors
