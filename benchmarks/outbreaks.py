@@ -6,8 +6,8 @@ from nowcast_core import Triangle, simulate
 from nowcast_core.data.task import Task
 from nowcast_core.models import Pooled
 from nowcast_core.models.interface import Model
-from nowcast_core.models.summary import summarise
 from nowcast_core.monitoring.alerts import DEFAULT_RULES, Rule, evaluate
+from nowcast_core.results.summary import summarise
 from nowcast_core.simulation import OUTBREAK_DAYS
 
 SEEDS = range(200, 210)  # none was used to choose the model's constants

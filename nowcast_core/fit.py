@@ -14,13 +14,13 @@ from nowcast_core.data.errors import NowcastError, NowcastWarning
 from nowcast_core.data.task import Task
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import arrivals
-from nowcast_core.models.draws import Failure, Totals, draw_areas, learn
-from nowcast_core.models.headlines import TREND_FIGURES, Headlines, recent_levels
 from nowcast_core.models.interface import AreaDraws, Model
-from nowcast_core.models.periods import Periods
-from nowcast_core.models.weeks import Calendar
 from nowcast_core.monitoring.incidents import mark, scan
 from nowcast_core.monitoring.trend import verdicts
+from nowcast_core.results.draws import Failure, Totals, draw_areas, learn
+from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
+from nowcast_core.results.periods import Periods
+from nowcast_core.results.weeks import Calendar
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 

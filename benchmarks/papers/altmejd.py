@@ -15,12 +15,12 @@ from scipy.special import softmax
 from nowcast_core import Fit, NowcastWarning, Triangle, nowcast
 from nowcast_core.data.calendar import to_date
 from nowcast_core.evaluation.scores import crps
-from nowcast_core.models.draws import quantiles
 from nowcast_core.models.interface import Model
-from nowcast_core.models.mean_increments import MeanIncrements
-from nowcast_core.models.removal.delays import log_likelihood
-from nowcast_core.models.removal.fast import RemovalFast
-from nowcast_core.models.removal.full import Removal
+from nowcast_core.models.papers.removal.delays import log_likelihood
+from nowcast_core.models.papers.removal.fast import RemovalFast
+from nowcast_core.models.papers.removal.full import Removal
+from nowcast_core.models.plain.mean_increments import MeanIncrements
+from nowcast_core.results.draws import quantiles
 from nowcast_pipeline.figures.removal_chart import removal_chart
 
 MAX_DELAY = 30

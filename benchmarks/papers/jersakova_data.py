@@ -14,7 +14,7 @@ from nowcast_core.data.task import Task
 from nowcast_core.data.window import Window
 from nowcast_core.evaluation.scores import crps
 from nowcast_core.models.interface import AreaDraws, Model
-from nowcast_core.models.particle.posterior import Posterior, Series
+from nowcast_core.models.papers.particle.posterior import Posterior, Series
 from nowcast_core.monitoring.incidents import mark, scan
 
 AS_OF = pd.Timestamp("2020-12-14")  # of the paper's results

@@ -7,8 +7,8 @@ from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import date_cases
 from nowcast_core.evaluation.scores import crps, interval_score
-from nowcast_core.models.headlines import weekly_growth
-from nowcast_core.models.summary import QUANTILES, points_of
+from nowcast_core.results.headlines import weekly_growth
+from nowcast_core.results.summary import QUANTILES, points_of
 
 KEY = ["area_code", "reference_date", "target"]
 

@@ -8,19 +8,19 @@ from nowcast_core.models.interface import Model
 
 # Imported on first use, since a model may bring compiled kernels with it.
 REGISTRY = {
-    "pooled": "pooled.Pooled",
-    "hazard": "hazard.Hazard",
-    "revision": "revision.Revision",
-    "chain-ladder": "chain_ladder.ChainLadder",
-    "particle": "particle.Particle",
-    "thinning": "time_independent.Thinning",
-    "gamma-poisson": "time_independent.GammaPoisson",
-    "kalman": "kalman.Kalman",
-    "mean-increments": "mean_increments.MeanIncrements",
-    "nobbs": "nobbs.model.Nobbs",
-    "removal": "removal.full.Removal",
-    "removal-fast": "removal.fast.RemovalFast",
-    "moving-average": "moving_average.MovingAverage",
+    "pooled": "pooled.model.Pooled",
+    "hazard": "pooled.hazard.Hazard",
+    "revision": "pooled.revision.Revision",
+    "chain-ladder": "plain.chain_ladder.ChainLadder",
+    "particle": "papers.particle.Particle",
+    "thinning": "papers.time_independent.Thinning",
+    "gamma-poisson": "papers.time_independent.GammaPoisson",
+    "kalman": "papers.kalman.Kalman",
+    "mean-increments": "plain.mean_increments.MeanIncrements",
+    "nobbs": "papers.nobbs.model.Nobbs",
+    "removal": "papers.removal.full.Removal",
+    "removal-fast": "papers.removal.fast.RemovalFast",
+    "moving-average": "plain.moving_average.MovingAverage",
 }
 DEFAULT = "pooled"
 

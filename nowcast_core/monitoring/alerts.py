@@ -13,9 +13,9 @@ import pandas as pd
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.summary import points_of
 from nowcast_core.monitoring.consistency import MISFIT, misfit
 from nowcast_core.monitoring.trend import FEWEST_CASES, LIKELY
+from nowcast_core.results.summary import points_of
 
 RATE_PER = 100_000
 REPORTING = "reporting"

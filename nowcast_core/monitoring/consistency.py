@@ -9,7 +9,7 @@ import pandas as pd
 from scipy import special
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.models.summary import points_of
+from nowcast_core.results.summary import points_of
 
 KEY = ["area_code", "reference_date"]
 # No single report counts for more than this many standard deviations.

@@ -9,7 +9,7 @@ import pandas as pd
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.evaluation.alert_skill import skill
-from nowcast_core.models.moving_average import MovingAverage
+from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.cli.terminal import Bars, say, show_table
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.wording import several

@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from nowcast_core.models.draws import WHOLE_FEED
 from nowcast_core.monitoring.incidents import area_names
+from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.cli.terminal import printable, show_table
 from nowcast_pipeline.outputs.report import story, wording
 from nowcast_pipeline.steps.alerts import unjudged_sentences

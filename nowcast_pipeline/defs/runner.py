@@ -10,7 +10,7 @@ from functools import cached_property, partial
 import dagster as dg
 
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.draws import cores
+from nowcast_core.results.draws import cores
 from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.instance import History
 from nowcast_pipeline.defs.jobs import asset_definitions, run_requests

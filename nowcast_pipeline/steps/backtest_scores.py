@@ -8,7 +8,7 @@ import pandas as pd
 
 from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.evaluation import backtest
-from nowcast_core.models.moving_average import MovingAverage
+from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.day import Day, write_frames
 from nowcast_pipeline.steps.publication import PROVENANCE

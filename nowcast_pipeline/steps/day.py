@@ -12,9 +12,9 @@ import pandas as pd
 
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.task import Task, check_history, history_days
-from nowcast_core.models.draws import cores
 from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.incidents import mark
+from nowcast_core.results.draws import cores
 from nowcast_pipeline.ingest.geography import GeographyFiles
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from nowcast_core.data.calendar import to_date
-from nowcast_core.models.draws import learn
 from nowcast_core.models.interface import LagPriors
+from nowcast_core.results.draws import learn
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.store import learned, tables
 from nowcast_pipeline.store.results import Output

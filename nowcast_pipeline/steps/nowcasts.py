@@ -6,7 +6,7 @@ import pandas as pd
 
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import Shared
-from nowcast_core.models.summary import Summary, summarise
+from nowcast_core.results.summary import Summary, summarise
 from nowcast_pipeline.steps.day import Day, Inputs
 from nowcast_pipeline.steps.lag_priors import LEARNED
 from nowcast_pipeline.store import learned, parquet, tables

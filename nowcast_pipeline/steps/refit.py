@@ -4,8 +4,8 @@ from collections.abc import Collection
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import Task
-from nowcast_core.models.draws import learn
 from nowcast_core.models.interface import Shared
+from nowcast_core.results.draws import learn
 from nowcast_pipeline.steps import incidents, lag_priors
 from nowcast_pipeline.steps.day import Day, Inputs
 from nowcast_pipeline.steps.nowcasts import fitted

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from nowcast_core.data.calendar import to_day
-from nowcast_core.models.summary import points_of
 from nowcast_core.monitoring.trend import trend_table
 from nowcast_core.reproduction.growth import reproduction_table
+from nowcast_core.results.summary import points_of
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.positivity import keep_tests

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from nowcast_core.models.moving_average import MovingAverage
+from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.progress import SILENT, Progress

@@ -5,8 +5,8 @@ from scipy import stats
 
 from nowcast_core import NowcastError
 from nowcast_core.evaluation.alert_skill import reliability, skill
-from nowcast_core.models.summary import POINT_LEVELS
 from nowcast_core.monitoring.alerts import Rule, coinciding_incidents, evaluate
+from nowcast_core.results.summary import POINT_LEVELS
 
 NORMAL = stats.norm.ppf(POINT_LEVELS)
 HEADLINES = pd.DataFrame(

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nowcast_core.models.summary import POINT_LEVELS
 from nowcast_core.monitoring.consistency import misfit, statistics
+from nowcast_core.results.summary import POINT_LEVELS
 
 DATES = pd.date_range("2021-01-01", periods=3)
 

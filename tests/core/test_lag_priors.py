@@ -6,7 +6,7 @@ from scipy import stats
 from nowcast_core import NowcastError, Triangle, simulate
 from nowcast_core.data.neighbours import neighbour_mean, neighbourhoods
 from nowcast_core.data.task import Fault, Task
-from nowcast_core.models.lag_priors import latest_reports, learn_completeness, match_moments
+from nowcast_core.models.papers.lag_priors import latest_reports, learn_completeness, match_moments
 
 DAYS, MAX_DELAY = 40, 6
 DATES = pd.date_range("2024-01-01", periods=DAYS)

@@ -8,8 +8,8 @@ from scipy import stats
 from nowcast_core import Triangle, models, nowcast, simulate
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Shared
-from nowcast_core.models.summary import points_of, summarise
 from nowcast_core.monitoring.trend import verdicts
+from nowcast_core.results.summary import points_of, summarise
 
 pytestmark = pytest.mark.filterwarnings("ignore::nowcast_core.NowcastWarning")
 

@@ -1,7 +1,7 @@
 """Each area's nowcast, as its own partition."""
 
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.draws import WHOLE_FEED
+from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.defs.assets.asset_run import AssetRun, each_day
 from nowcast_pipeline.defs.partitions.units import group_areas, unit_key
 from nowcast_pipeline.steps import nowcasts

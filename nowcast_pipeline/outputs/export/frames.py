@@ -8,10 +8,10 @@ import pandas as pd
 
 from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.task import Task
-from nowcast_core.models.draws import Failure, draw_areas
 from nowcast_core.models.interface import AreaDraws, Shared
-from nowcast_core.models.periods import Periods, Series
-from nowcast_core.models.summary import QUANTILES
+from nowcast_core.results.draws import Failure, draw_areas
+from nowcast_core.results.periods import Periods, Series
+from nowcast_core.results.summary import QUANTILES
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.steps.refit import published_fit
 from nowcast_pipeline.store import parquet, tables

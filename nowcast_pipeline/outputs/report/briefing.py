@@ -14,8 +14,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.draws import WHOLE_FEED
 from nowcast_core.monitoring.alerts import Rule
+from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.places import Places
 from nowcast_pipeline.store import tables

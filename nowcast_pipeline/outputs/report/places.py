@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.models.draws import WHOLE_FEED
+from nowcast_core.results.draws import WHOLE_FEED
 
 WHOLE = 0  # the whole feed's row
 

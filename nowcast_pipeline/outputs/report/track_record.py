@@ -8,7 +8,7 @@ import pandas as pd
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.evaluation.alert_skill import reliability, skill
 from nowcast_core.evaluation.backtest import days_needed_after
-from nowcast_core.models.moving_average import MovingAverage
+from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.steps.backtest_scores import BACKTEST

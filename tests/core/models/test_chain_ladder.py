@@ -5,7 +5,7 @@ import pytest
 
 from nowcast_core import NowcastError
 from nowcast_core.models import ChainLadder
-from nowcast_core.models.chain_ladder import completeness
+from nowcast_core.models.plain.chain_ladder import completeness
 from tests.core.models.feeds import arriving, covers, ends, fit
 
 NAN = np.nan

@@ -3,7 +3,7 @@ import pytest
 from arviz_stats.base import array_stats
 from scipy.signal import lfilter
 
-from nowcast_core.models.convergence import Schedule, judge, mixing
+from nowcast_core.models.papers.convergence import Schedule, judge, mixing
 
 
 @pytest.mark.parametrize("memory", [0.0, 0.5, 0.9])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nowcast_core import NowcastError, Triangle, nowcast
-from nowcast_core.models.kalman import Kalman
+from nowcast_core.models.papers.kalman import Kalman
 
 SIGMA, NOISE, DAYS, DROP = 10.0, 20.0, 50, 3
 

@@ -6,7 +6,7 @@ from nowcast_core import Fit, Triangle, nowcast
 from nowcast_core.data.task import Fault, Task
 from nowcast_core.evaluation.scores import interval_score
 from nowcast_core.models.increments import Increments
-from nowcast_core.models.mean_increments import MeanIncrements
+from nowcast_core.models.plain.mean_increments import MeanIncrements
 
 
 def marked(task, report, fault):

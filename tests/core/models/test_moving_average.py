@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from nowcast_core import NowcastError, Triangle, nowcast
-from nowcast_core.models.moving_average import MovingAverage
+from nowcast_core.models.plain.moving_average import MovingAverage
 
 
 def medians(model, step=1, as_of=None):

@@ -4,7 +4,7 @@ from scipy import stats
 
 from nowcast_core import Fit, NowcastError
 from nowcast_core.data.task import Fault, Task
-from nowcast_core.models.nobbs.model import Nobbs
+from nowcast_core.models.papers.nobbs.model import Nobbs
 
 SHARES = np.array([0.1, 0.4, 0.3, 0.15, 0.05])
 

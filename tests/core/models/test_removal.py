@@ -7,13 +7,13 @@ from scipy import special, stats
 from nowcast_core import Fit, NowcastError, Triangle
 from nowcast_core.data.calendar import weekday
 from nowcast_core.data.task import Fault, Task
-from nowcast_core.models.convergence import Schedule
-from nowcast_core.models.removal import gibbs
-from nowcast_core.models.removal.catches import Catches
-from nowcast_core.models.removal.delays import Prior, fit_delays, log_likelihood
-from nowcast_core.models.removal.fast import RemovalFast
-from nowcast_core.models.removal.full import Removal, _data, sample
-from nowcast_core.models.removal.matern import Matern
+from nowcast_core.models.papers.convergence import Schedule
+from nowcast_core.models.papers.removal import gibbs
+from nowcast_core.models.papers.removal.catches import Catches
+from nowcast_core.models.papers.removal.delays import Prior, fit_delays, log_likelihood
+from nowcast_core.models.papers.removal.fast import RemovalFast
+from nowcast_core.models.papers.removal.full import Removal, _data, sample
+from nowcast_core.models.papers.removal.matern import Matern
 
 HAZARD = np.array([0.1, 0.3, 0.4, 0.45, 0.5])  # on an ordinary day; lag 5 catches the rest
 CONCENTRATION, WEEKEND_ALPHA, MONDAY_BETA = 30, 0.5, 0.6

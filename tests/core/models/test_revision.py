@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from nowcast_core.models import margins
+from nowcast_core.models.pooled import margins
 from tests.core.models.feeds import ends, fit
 
 WEEKS = 58

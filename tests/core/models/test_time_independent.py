@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from nowcast_core import NowcastError, Triangle, nowcast, simulate
-from nowcast_core.models.time_independent import (
+from nowcast_core.models.papers.time_independent import (
     CountPrior,
     GammaPoisson,
     Thinning,

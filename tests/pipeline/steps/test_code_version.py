@@ -73,7 +73,10 @@ def test_an_edit_to_a_model_and_to_the_rules_moves_just_the_steps_that_use_them(
     before = {model: versions(model) for model in ("mean-increments", "moving-average")}
     for package in code_version.PACKAGES:
         shutil.copytree(code_version.ROOT / package, tmp_path / package)
-    for name, function in (("models/mean_increments", "draw"), ("monitoring/alerts", "evaluate")):
+    for name, function in (
+        ("models/plain/mean_increments", "draw"),
+        ("monitoring/alerts", "evaluate"),
+    ):
         path = tmp_path / "nowcast_core" / f"{name}.py"
         path.write_text(path.read_text().replace(f"def {function}(", f"def {function}(edited, "))
     monkeypatch.setattr(code_version, "ROOT", tmp_path)

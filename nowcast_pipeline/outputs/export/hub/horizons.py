@@ -8,8 +8,8 @@ from datetime import date, timedelta
 from nowcast_core.data.calendar import SATURDAY, WEEK, to_date
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import MAX_HORIZON, Task
-from nowcast_core.models.periods import Periods
-from nowcast_core.models.weeks import LAST_WEEKDAY, Weeks
+from nowcast_core.results.periods import Periods
+from nowcast_core.results.weeks import LAST_WEEKDAY, Weeks
 from nowcast_pipeline.outputs.export.hub.config import HORIZON, TARGET_DATES, ModelTask, dates_among
 from nowcast_pipeline.outputs.export.hub.rounds import ChosenRound
 from nowcast_pipeline.outputs.report.wording import WEEKDAYS

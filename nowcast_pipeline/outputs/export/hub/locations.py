@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.draws import WHOLE_FEED, Totals
-from nowcast_core.models.periods import Periods
+from nowcast_core.results.draws import WHOLE_FEED, Totals
+from nowcast_core.results.periods import Periods
 from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.ingest.read import totals_in
 from nowcast_pipeline.outputs.export.frames import Redrawn

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.models.draws import quantiles
+from nowcast_core.results.draws import quantiles
 from nowcast_pipeline.outputs.export.hub.config import OutputType
 
 ID, TYPE, VALUE = "output_type_id", "output_type", "value"

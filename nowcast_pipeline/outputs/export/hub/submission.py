@@ -11,7 +11,7 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.models.draws import WHOLE_FEED
+from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.export.frames import Redrawn
 from nowcast_pipeline.outputs.export.hub.check import breaches, some
 from nowcast_pipeline.outputs.export.hub.config import (

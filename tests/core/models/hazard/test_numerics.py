@@ -6,18 +6,18 @@ from scipy import optimize, stats
 
 from nowcast_core import Triangle, simulate
 from nowcast_core.data.task import Task
-from nowcast_core.models.hazard.arrivals import standing, without_dips
-from nowcast_core.models.hazard.equations import OUTBREAK_PRIOR, OUTBREAK_SHAPES, TURNS
-from nowcast_core.models.hazard.inference.calibration import matured_errors
-from nowcast_core.models.hazard.inference.grid import Grid
-from nowcast_core.models.hazard.inference.laplace import STRAY, Cells, Linear, Variances
-from nowcast_core.models.hazard.inference.layout import Layout
-from nowcast_core.models.hazard.inference.outbreaks import Outbreaks
-from nowcast_core.models.hazard.inference.prior import Prior
-from nowcast_core.models.hazard.inference.smoother import Smoother
-from nowcast_core.models.hazard.inference.surface import first_guess
-from nowcast_core.models.hazard.inference.variances import score
-from nowcast_core.models.history import History
+from nowcast_core.models.pooled.hazard.arrivals import standing, without_dips
+from nowcast_core.models.pooled.hazard.equations import OUTBREAK_PRIOR, OUTBREAK_SHAPES, TURNS
+from nowcast_core.models.pooled.hazard.inference.calibration import matured_errors
+from nowcast_core.models.pooled.hazard.inference.grid import Grid
+from nowcast_core.models.pooled.hazard.inference.laplace import STRAY, Cells, Linear, Variances
+from nowcast_core.models.pooled.hazard.inference.layout import Layout
+from nowcast_core.models.pooled.hazard.inference.outbreaks import Outbreaks
+from nowcast_core.models.pooled.hazard.inference.prior import Prior
+from nowcast_core.models.pooled.hazard.inference.smoother import Smoother
+from nowcast_core.models.pooled.hazard.inference.surface import first_guess
+from nowcast_core.models.pooled.hazard.inference.variances import score
+from nowcast_core.models.pooled.history import History
 
 SHAPE = (1, 3, 3)
 

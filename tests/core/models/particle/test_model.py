@@ -7,8 +7,8 @@ from scipy import stats
 
 from nowcast_core import NowcastError, Triangle, nowcast, simulate
 from nowcast_core.data.task import Fault, Task
-from nowcast_core.models.particle import Particle
-from nowcast_core.models.particle.weekend import learn_weekend_prior
+from nowcast_core.models.papers.particle import Particle
+from nowcast_core.models.papers.particle.weekend import learn_weekend_prior
 
 WEEKEND = (1, 1, 1, 1, 1, 0.6, 0.6)
 

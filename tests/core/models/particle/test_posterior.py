@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
-from nowcast_core.models.particle.posterior import Posterior, Series
+from nowcast_core.models.papers.particle.posterior import Posterior, Series
 
 COMPLETE, WEEKDAY, WEEKEND = (1.0, 0.0), (0.0, 0.0), (6.0, 2.0)
 LATE = [(40.0, 0.2), (12.0, 2.0), (0.4, 0.3), (2.0, 6.0)]  # a spike at 1, and a U shape

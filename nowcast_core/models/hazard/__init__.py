@@ -1,5 +1,0 @@
-"""Delays and trends that areas share. equations.py states the model."""
-
-from nowcast_core.models.hazard.model import Hazard
-
-__all__ = ["Hazard"]

@@ -1,5 +1,0 @@
-"""The complete model of Jersakova et al., section 5.5."""
-
-from nowcast_core.models.particle.model import Particle
-
-__all__ = ["Particle"]

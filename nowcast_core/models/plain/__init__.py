@@ -1,0 +1,1 @@
+"""Plain methods that the other models must beat."""

@@ -1,0 +1,1 @@
+"""The default model, with its two parts: the hazard model and the revision model."""

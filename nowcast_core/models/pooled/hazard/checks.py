@@ -1,0 +1,93 @@
+"""What the fit implies: completeness by lag, and each date as predicted from earlier ones."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.task import Task
+from nowcast_core.models.interface import LagPriors, OneStep
+from nowcast_core.models.papers.lag_priors import match_moments
+from nowcast_core.models.pooled.hazard.inference.tier import Tier
+from nowcast_core.models.pooled.history import History
+from nowcast_core.models.pooled.margins import OFFSET
+
+# Completeness is judged on this many recent dates, and a prediction sees at least as many.
+RECENT = 3 * WEEK
+# However steady completeness has been, the part still waiting is uncertain by this share.
+LEAST_DOUBT = 0.2
+
+
+@dataclass(frozen=True, eq=False)
+class Predictions:
+    """The fields of `OneStep`, for the days up to the as-of date."""
+
+    values: Floats  # [area, field of OneStep, day]
+
+    def of_area(self, area: int, days: int) -> OneStep:
+        values = np.full((self.values.shape[1], days), np.nan)
+        values[:, : self.values.shape[2]] = self.values[area]
+        return OneStep(*values)
+
+
+def lag_priors(task: Task, history: History, hazard: Floats) -> LagPriors:
+    """Betas with the mean and variance of the fitted completeness on recent dates."""
+    lag = np.arange(len(task.window.lags)).clip(max=history.lags - 1)
+    time = (history.steps - 1 - lag - np.arange(RECENT)[:, None]).clip(history.exists.argmax())
+    complete = -np.expm1(-hazard[:, time, lag])
+    return LagPriors(task.window.lags, *match_moments(complete.mean(axis=1), complete.var(axis=1)))
+
+
+def predict_each_date(history: History, tiers: list[Tier]) -> Predictions:
+    """Filter each area's own reports through the prior of its level, all tiers together."""
+    areas, days = tiers[-1], history.days
+    time = np.arange(max(history.steps - days - RECENT, 0), history.steps)
+    lag = history.heard_lag[:, time]
+    share, doubt = _usual_completeness(history, areas.surface.hazard, time, lag)
+    level, dispersion = areas.surface.level[:, time], areas.dispersion
+    seen, expected = history.counts[:, time, -1], share * np.exp(level) + 1e-9
+    usable = (lag >= 0) & history.exists[time] & (share > 1e-3)
+    # The level is uncertain already by a Poisson count's worth; only the part reported adds more.
+    noise = np.where(usable, (1 + (dispersion - 1) * (1 - share)) / expected + doubt, 1e6)
+    response = (
+        level + np.log((seen + OFFSET) / (expected + OFFSET)) * (1 + OFFSET / expected) * usable
+    )
+    centre = level[:, : len(time) // 2 + 1].mean(axis=1)
+    prior = np.sum([tier.level_covariance for tier in tiers], axis=0)[np.ix_(time, time)]
+    factor = np.linalg.cholesky(prior + noise[:, :, None] * np.eye(len(time)))
+    surprise = np.linalg.solve(factor, (response - centre[:, None])[..., None])[..., 0]
+    sd = np.diagonal(factor, axis1=1, axis2=2)
+    variance = (sd**2 - noise).clip(1e-9, 4)
+    mean = np.exp((response - sd * surprise).clip(-20, 40) + variance / 2)
+    report = (share * mean).clip(1e-9)
+    excess = (dispersion - 1) * (1 - share) * report + report**2 * np.expm1(variance + doubt)
+    density, cdf = _negative_binomial(seen.round(), report, excess)
+    values = np.stack([mean, mean + mean**2 * np.expm1(variance), density, cdf], axis=1)
+    usable &= np.cumsum(usable, axis=1) > 1
+    return Predictions(np.where(usable[:, None], values, np.nan)[..., -days:])
+
+
+def _usual_completeness(
+    history: History, hazard: Floats, time: Ints, lag: Ints
+) -> tuple[Floats, Floats]:
+    """[area, time] The share in by that lag on earlier dates, and the variance of its logarithm."""
+    earlier = (time - np.arange(1, RECENT + 1)[:, None, None]).clip(history.exists.argmax())
+    area = np.arange(len(hazard))[:, None]
+    share = np.log(-np.expm1(-hazard[area, earlier, lag.clip(0)]) + 1e-6)
+    # Each date is likened to the same weekday before it, and the doubt is how well that has done.
+    period = WEEK if history.step == 1 else 1
+    usual = (share[period - 1] + share[2 * period - 1]) / 2
+    change = share[:WEEK] - (share[period : period + WEEK] + share[2 * period :][:WEEK]) / 2
+    doubt = (change**2).mean(axis=0) + (LEAST_DOUBT * np.expm1(usual)) ** 2
+    return np.exp(usual).clip(max=1), doubt.clip(max=2)
+
+
+def _negative_binomial(count: Floats, mean: Floats, excess: Floats) -> tuple[Floats, Floats]:
+    """The log mass and the mid-point distribution function, at variance mean + excess."""
+    excess = np.maximum(excess, 1e-6 * mean)
+    size, chance = mean**2 / excess, mean / (mean + excess)
+    log_mass = size * np.log(chance) + count * np.log1p(-chance)
+    log_mass -= special.betaln(size, count + 1) + np.log(size + count)
+    return log_mass, (special.betainc(size, count + 1, chance) - np.exp(log_mass) / 2).clip(0, 1)

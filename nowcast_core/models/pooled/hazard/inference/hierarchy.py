@@ -1,0 +1,73 @@
+"""Fit the whole feed, then its regions about it, then each area about its region."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.geography import Geography
+from nowcast_core.models.pooled.hazard.arrivals import with_silent_areas_filled
+from nowcast_core.models.pooled.hazard.inference.surface import first_guess
+from nowcast_core.models.pooled.hazard.inference.tier import Series, Tier, fit_tier
+from nowcast_core.models.pooled.history import History
+
+# Beyond this, a log-normal mean rests on draws too rare to shape a sum.
+SKEWED_SD = 1.5
+
+
+def fit_hierarchy(history: History, geography: Geography) -> list[Tier]:
+    """From the whole feed down to the areas."""
+    groups = _groups(geography)
+    surface, above = first_guess(history), groups[0]
+    tiers: list[Tier] = []
+    filled = with_silent_areas_filled(history)
+    for group in groups:
+        of_areas = group is groups[-1]
+        series = _series(history, history.counts if of_areas else filled, group, above)
+        tier = fit_tier(history, series, surface, not tiers, outbreaks=of_areas and bool(tiers))
+        tiers.append(_reconcile(tier, tiers[-1]) if tiers else tier)
+        surface, above = tier.surface, group
+    return tiers
+
+
+def _groups(geography: Geography) -> list[Ints]:
+    """[tier][area] The series that holds each area."""
+    areas = len(geography.region)
+    groups: list[Ints] = [np.zeros(areas, int)]
+    region = np.unique(geography.region, return_inverse=True)[1]
+    if 0 < region.max() < areas - 1:
+        groups.append(region)
+    if areas > 1:
+        groups.append(np.arange(areas))
+    return groups
+
+
+def _series(history: History, counts: Floats, group: Ints, above: Ints) -> Series:
+    """A group has news when the areas with most of its cases do."""
+    parent = np.zeros(group.max() + 1, int)
+    parent[group] = above
+    member = _members(group)
+    heard = member @ (history.size[:, None] * (history.heard - 0.5)) > 0
+    counts = member @ counts.reshape(len(group), -1)
+    return Series(counts.reshape(len(parent), history.steps, -1), heard, parent)
+
+
+def _reconcile(tier: Tier, above: Tier) -> Tier:
+    """Scale the cases waiting in each series so that their sum has its parent's median."""
+
+    def total(values: Floats) -> Floats:
+        return _members(tier.parent) @ values
+
+    variance = tier.outputs.sd[:, tier.outputs.layout.waiting].clip(max=SKEWED_SD) ** 2
+    mean = tier.waiting * np.exp(variance / 2)
+    spread = total(mean**2 * np.expm1(variance.clip(max=1))) / total(mean) ** 2
+    median = total(mean) / np.sqrt(1 + spread)  # of a log-normal with the sum's moments
+    # The parent has counted its silent areas' cases already.
+    target = above.waiting + (above.seen - total(tier.seen)).clip(0)
+    return replace(tier, waiting=tier.waiting * (target / median)[tier.parent])
+
+
+def _members(group: Ints) -> sparse.csr_array:
+    """[group, member]"""
+    return sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group)))))

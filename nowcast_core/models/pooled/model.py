@@ -1,0 +1,147 @@
+"""The default model: the hazard model and the revision model, pooled count by count.
+
+For each area and date, H and R are the two models' quantile functions of log(count + 2), d is the
+distance between their medians, and f is the share of recent revision that was downward:
+
+    odds = (sd of R / sd of H)² · prior odds / (1 + (d / (4 sd of R))⁴)
+    w = (1 − 2f) · odds / (1 + odds)
+    Q = w H + (1 − w) R, with its variance raised by w (1 − w) d²
+
+Each model's spread is scaled by its own past errors on this feed, so the first factor weighs them
+by their record, as in Bates and Granger, "The combination of forecasts". The hazard model gains by
+smoothing away counting noise and by knowing the calendar, so its prior odds rise with that noise,
+and on daily data. It takes every revision for an arrival, so it has no weight where half are falls.
+
+The draws keep both models' dependence over areas and dates. The intensity and the forecast are the
+hazard model's, moved to agree with the pooled counts.
+"""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.calendar import to_date
+from nowcast_core.data.task import Task
+from nowcast_core.models.interface import AreaDraws, Diagnostic, Shared
+from nowcast_core.models.pooled import margins
+from nowcast_core.models.pooled.hazard import model as hazard
+from nowcast_core.models.pooled.history import History
+from nowcast_core.models.pooled.revision import model as revision
+
+# On weekly data the prior odds are even where Poisson noise is this share of the count.
+EVEN_NOISE = 0.01
+# On daily data they are this many times as high.
+DAILY_ODDS = 20.0
+# The odds halve where the hazard model's median is this many of the revision model's standard
+# deviations away, and fall fast beyond: the feed has never been revised like that.
+UNSUPPORTED_SDS = 4.0
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posterior(Shared):
+    hazard: hazard.Posterior
+    revision: revision.Posterior
+    reported_days: Ints  # [area], how many of the task's days have been reported on
+
+
+@dataclass(frozen=True)
+class Pooled:
+    """It has no options: it learns from the feed how far each of its two parts can be trusted."""
+
+    name: ClassVar[str] = "pooled"
+
+    def learn(self, task: Task) -> Posterior:
+        with threadpool_limits(1):  # as in the hazard model
+            history = History.of(task)
+            arrivals = hazard.fit(task, history)
+            return Posterior(
+                lag_priors=arrivals.lag_priors,
+                warnings=arrivals.warnings,
+                hazard=replace(arrivals, lag_priors=None),
+                revision=revision.fit(task, history),
+                reported_days=(history.heard_lag[:, -history.days :] >= 0).sum(axis=1),
+            )
+
+    def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
+        revision_scores = shared.revision.scores(rng)
+        draws = hazard.Hazard().draw(task, shared.hazard, area, rng)
+        days = int(shared.reported_days[area])
+        if not days:
+            return draws
+        logs = margins.to_log(draws.count[:days].astype(np.float32))
+        by_hazard = np.sort(logs)
+        by_revision = margins.spread_over_draws(
+            shared.revision.quantiles[area, :days], logs.shape[1]
+        )
+        weight = weights(
+            by_hazard,
+            by_revision,
+            task.reported[area, :days],
+            shared.revision.falls[area, :days],
+            task.window.step,
+        )
+        scores = np.sqrt(weight) * (logs - _median(by_hazard)) / _sd(by_hazard)
+        scores += np.sqrt(1 - weight) * revision_scores[:days]
+        count = margins.arrange(margins.to_counts(pool(by_hazard, by_revision, weight)), scores)
+
+        change = margins.to_log(count.astype(np.float32)) - logs
+        of_intensity, of_later = (
+            np.exp((gain.astype(np.float32) @ change).clip(-hazard.FURTHEST, hazard.FURTHEST))
+            for gain in shared.hazard.smoother.gains(area, days)
+        )
+        assert draws.intensity is not None and draws.drift is not None
+        before = draws.intensity[:1] - task.window.step * draws.drift[:1]
+        intensity = np.vstack([before, draws.intensity]) * of_intensity
+        later = np.floor(draws.count[days:] * of_later + rng.random(of_later.shape))
+        return replace(
+            draws,
+            count=np.vstack([count, later]),
+            intensity=intensity[1:],
+            drift=np.diff(intensity, axis=0) / task.window.step,
+            diagnostics=_diagnostics(task, weight[:, 0]),
+        )
+
+
+def weights(
+    by_hazard: Floats, by_revision: Floats, reported: Floats, falls: Floats, step: int
+) -> Floats:
+    """[day, 1] The hazard model's, from each model's ascending draws [day, draw]."""
+    median, sd = _median(by_revision), _sd(by_revision)
+    to_come = np.abs(median - margins.to_log(reported)[:, None]) + sd  # as a share of the count
+    noise = np.sqrt(to_come / np.exp(median))
+    odds = (sd / _sd(by_hazard)) ** 2 * noise / EVEN_NOISE * (DAILY_ODDS if step == 1 else 1)
+    odds /= 1 + ((_median(by_hazard) - median) / (UNSUPPORTED_SDS * sd)) ** 4
+    return (odds / (1 + odds) * (1 - 2 * falls[:, None]).clip(0)).astype(np.float32)
+
+
+def pool(by_hazard: Floats, by_revision: Floats, weight: Floats) -> Floats:
+    """[day, draw] in ascending order."""
+    mean = by_revision + weight * (by_hazard - by_revision)
+    scores = margins.draw_scores(mean.shape[1])
+    between = weight * (1 - weight) * (_median(by_hazard) - _median(by_revision)) ** 2
+    return _median(mean) + np.sign(scores) * np.sqrt(
+        (mean - _median(mean)) ** 2 + between * scores**2
+    )
+
+
+def _median(ordered: Floats) -> Floats:
+    return margins.median(ordered)[:, None]
+
+
+def _sd(ordered: Floats) -> Floats:
+    """From the central 80%, as for a normal law. Rounding to whole cases adds to it."""
+    tail = ordered.shape[1] // 10
+    width = ordered[:, -1 - tail, None] - ordered[:, tail, None] + 0.5 / np.exp(_median(ordered))
+    return width / (-2 * margins.draw_scores(ordered.shape[1])[tail])
+
+
+def _diagnostics(task: Task, weight: Floats) -> tuple[Diagnostic, ...]:
+    """The weights at the headline date, or at the area's latest date before it."""
+    day = min(int(np.searchsorted(task.days, task.headline_day)), len(weight) - 1)
+    date, share = str(to_date(task.days[day])), float(weight[day])
+    return Diagnostic("weight of hazard", date, share), Diagnostic(
+        "weight of revision", date, 1 - share
+    )

@@ -1,0 +1,126 @@
+"""The revision model: a count will be revised as recent counts of the same age were.
+
+For an area, a reference date t and its latest lag k, with uₜ = log(final count + 2):
+
+    uₜ = log(count so far + 2) + μₜₖ + sₜₖ εₖ     the revision, of either sign
+    uₜ = uₜ₋₁ + σₜ ηₜ                              the step from the date before
+
+μ is the recent mean revision at that lag, and s and σ are recent mean errors: see estimates.py.
+εₖ follows the past errors' own distribution, and η is Student's t. The posterior of uₜ is the
+product of the two laws, so the date before can only choose among revisions that the feed has shown.
+Dates are solved from the oldest to the newest, and each median then stands for its final count.
+"""
+
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.task import Task
+from nowcast_core.models.interface import AreaDraws, Shared
+from nowcast_core.models.pooled import margins
+from nowcast_core.models.pooled.history import History, short_span
+from nowcast_core.models.pooled.revision import estimates
+from nowcast_core.models.pooled.revision.estimates import Correlations, Weights, before
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Posterior(Shared):
+    quantiles: Floats  # [area, day, score], of u, at margins.SCORES
+    falls: Floats  # [area, day], the share of recent revision from that lag that was downward
+    shared_scores: Floats  # [day, draw], the part of the normal scores that areas share
+    own_scores: Floats  # [day, draw], the rest, which each area takes in an order of its own
+
+    def scores(self, rng: np.random.Generator) -> Floats:
+        """[day, draw] One area's normal scores: a Gaussian copula."""
+        order = rng.permutation(self.own_scores.shape[1])
+        return self.shared_scores + self.own_scores.take(order, axis=1)
+
+
+@dataclass(frozen=True)
+class Revision:
+    """For feeds whose counts are mostly in at first, or are revised both ways."""
+
+    name: ClassVar[str] = "revision"
+
+    def learn(self, task: Task) -> Posterior:
+        return fit(task, History.of(task))
+
+    def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
+        ordered = margins.spread_over_draws(shared.quantiles[area], shared.shared_scores.shape[1])
+        return AreaDraws(margins.arrange(margins.to_counts(ordered), shared.scores(rng)))
+
+
+def fit(task: Task, history: History) -> Posterior:
+    last, first = history.predicted_lag, history.steps - history.days
+    lag_of = np.where(history.exists, history.heard_lag.clip(max=last), last)
+    by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
+    reported = margins.to_log(by_lag.astype(np.float32, order="C"))  # [lag, area, time]
+    final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
+    doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
+    quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
+    weights, correlations = Weights.of(history), Correlations()
+    rises, falls = np.zeros((2, last + 1))  # [lag], the mean revision still to come, each way
+
+    for lag in range(last - 1, -1, -1):
+        so_far, older = reported[lag], (lag_of > lag) & history.exists
+        past = older & history.heard[:, history.report[:, lag]]
+        area, time = np.nonzero(lag_of == lag)
+        if past.any():
+            rises[lag], falls[lag] = estimates.rise_and_fall(so_far, final, past, weights)
+            wait = min((rises + falls).sum() / (rises + falls)[lag], last - lag)
+            found = estimates.revisions(so_far, final, doubt, past, wait, weights)
+            correlations.add(found, past, weights)
+            revision = found.mean[area, time, None] + found.scale[area, time, None] * found.shape
+        else:  # no date has been seen past this lag: a count may change as much as it last did
+            change = np.abs(so_far - reported[lag - 1])[area, time] if lag else np.ones(1)
+            revision = change.sum() / max(len(change), 1) * estimates.TAILS
+        if not len(area):
+            continue
+        points = so_far[area, time, None] + revision.astype(np.float32)
+        step = np.hypot(estimates.steps(final, older, weights), before(doubt))[area, time, None]
+        follows = (time > history.exists.argmax())[:, None]
+        distance = (points - before(final)[area, time, None]) / step * follows
+        mass = estimates.MASS * estimates.tail_density(distance)
+        final[area, time] = margins.of_weighted_points(points, mass, np.zeros(1))[:, 0]
+        doubt[area, time] = np.average(np.abs(points - final[area, time, None]), 1, mass)
+        if (drawn := time >= first).any():
+            posterior = margins.of_weighted_points(points[drawn], mass[drawn], margins.SCORES)
+            quantiles[area[drawn], time[drawn] - first] = posterior
+
+    step = estimates.steps(final, (lag_of >= 0) & history.exists, weights)
+    quantiles = _with_unreported_dates(quantiles, lag_of[:, first:], step[:, first:], task)
+    between_areas, between_dates = correlations.values()
+    shared, own = (
+        _correlated_normals(task, between_dates, task.generator(f"revision {part}"))
+        for part in ("shared", "own")
+    )
+    return Posterior(
+        warnings=short_span(task),
+        quantiles=quantiles.astype(np.float32),
+        falls=(falls / (rises + falls + estimates.TINY))[lag_of[:, first:]],
+        shared_scores=between_areas**0.5 * shared,
+        own_scores=(1 - between_areas) ** 0.5 * own,
+    )
+
+
+def _with_unreported_dates(quantiles: Floats, lag: Ints, step: Floats, task: Task) -> Floats:
+    """Past an area's latest news, and through the horizon, u is a random walk."""
+    areas, newest = np.arange(len(lag)), ((lag >= 0).sum(axis=1) - 1).clip(0)
+    ahead = (np.arange(len(task.days)) - newest[:, None])[..., None]
+    latest = quantiles[areas, newest, None]
+    centre = margins.median(latest)[..., None]
+    walk = np.sqrt(ahead.clip(0)) * step[areas, newest, None, None] * margins.SCORES
+    walked = centre + np.sign(margins.SCORES) * np.hypot(latest - centre, walk.clip(-3, 3))
+    known = np.pad(quantiles, [(0, 0), (0, len(task.days) - lag.shape[1]), (0, 0)])
+    return np.where(ahead > 0, walked, known)
+
+
+def _correlated_normals(task: Task, correlation: float, rng: np.random.Generator) -> Floats:
+    """[day, draw] A first-order autoregression with unit variance."""
+    values = rng.standard_normal((len(task.days), margins.draw_count(task)), np.float32)
+    values[1:] *= (1 - correlation**2) ** 0.5
+    for day in range(1, len(values)):
+        values[day] += correlation * values[day - 1]
+    return values

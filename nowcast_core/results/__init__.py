@@ -1,0 +1,1 @@
+"""From draws to what users read: totals, weeks, quantiles, headlines and trends."""
