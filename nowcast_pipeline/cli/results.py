@@ -13,7 +13,7 @@ from nowcast_pipeline.outputs.export import files, frames
 from nowcast_pipeline.outputs.export.hub import writing
 from nowcast_pipeline.outputs.export.hub.submission import Request, Submission
 from nowcast_pipeline.outputs.report.writing import report_page
-from nowcast_pipeline.steps.publication import PROVENANCE
+from nowcast_pipeline.steps.facts import FitFacts, Provenance
 from nowcast_pipeline.steps.staleness import warn_if_outdated
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
@@ -54,7 +54,7 @@ def export(home: Home, asked: Export, totals: bool, draws: bool) -> None:
     else:
         rows = [frames.stored_quantiles(home, record, totals, levels)]
     if asked.kind == "hubverse":
-        step = record.published["lag_priors"].facts["step"]
+        step = FitFacts.of(record.published).step
         rows = (frames.hubverse(frame, step) for frame in rows)
     files.write(rows, asked.named_kind or "csv", asked.output)
     if asked.output:
@@ -106,7 +106,7 @@ def _redrawn(home: Home, record: Record) -> frames.Redrawn:
 
 def _as_it_ran(home: Home, record: Record) -> Workspace:
     """The workspace with the flags of the run that made the record."""
-    used = record.published[PROVENANCE].facts["settings"]
+    used = Provenance.of(record.published).settings
     flags = {name: used[name] for name in ("max_delay", "holidays", "horizon", "seed", "incidents")}
     flags["truth_lag"] = used.get("truth_lag")  # format 1 did not store it
     return Workspace.open(

@@ -18,7 +18,7 @@ from nowcast_pipeline.cli.terminal import say
 from nowcast_pipeline.defs.instance import History
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.partitions.units import register_units
-from nowcast_pipeline.steps.code_version import source_hash
+from nowcast_pipeline.steps.code_version import source_signature
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import HOME_VARIABLE, Home, fingerprint
 from nowcast_pipeline.store.warehouse import renew
@@ -94,7 +94,7 @@ def _outline(home: Home) -> str | None:
         workspace = Workspace.open(home)
     except NowcastError:  # settings half edited: keep what is loaded
         return None
-    return fingerprint(workspace.settings, Layout.of(workspace), source_hash())
+    return fingerprint(workspace.settings, Layout.of(workspace), source_signature())
 
 
 def _check_free(host: str, port: int) -> None:

@@ -84,8 +84,8 @@ class Runner:
             kept_from = runs.areas_kept_from(workspace, self.dates)
             old = [day for day in launch.dates if day < kept_from]
             for day in workspace.days(old):
-                output = nowcasts.draw(day, None, workspace.progress)
-                if cause := nowcasts.total_failure(day, output):
+                nowcasts.draw(day, None, workspace.progress)
+                if cause := nowcasts.total_failure(day):
                     raise NowcastError(cause)
             launch = replace(launch, dates=launch.dates[len(old) :])
 

@@ -11,7 +11,7 @@ from nowcast_core.evaluation import backtest
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.day import Day, write_frames
-from nowcast_pipeline.steps.publication import PROVENANCE
+from nowcast_pipeline.steps.facts import BacktestFacts, FitFacts, Provenance
 from nowcast_pipeline.store import parquet, tables, triangle
 from nowcast_pipeline.store.home import fingerprint
 from nowcast_pipeline.store.received import Part
@@ -40,25 +40,24 @@ class Backtest:
         return cls(day, day.record())
 
     @property
-    def _facts(self) -> dict:
-        return self.record.published["lag_priors"].facts
+    def _fit(self) -> FitFacts:
+        return FitFacts.of(self.record.published)
 
     @property
     def truth_lag(self) -> int:
         """The lag that was predicted, unless the settings now ask for another."""
-        facts = self._facts  # format 1 did not store it
-        return self.day.settings.truth_lag or facts.get("truth_lag", facts["max_delay"])
+        return self.day.settings.truth_lag or self._fit.truth_lag or self._fit.max_delay
 
     @property
     def first_reference(self) -> date:
-        return self.day.as_of - timedelta(self._facts["max_delay"] + 2 * WEEK)
+        return self.day.as_of - timedelta(self._fit.max_delay + 2 * WEEK)
 
     @cached_property
     def last_report(self) -> date | None:
         """The date up to which reports are used; None while the truth is not in."""
         if not self.record.published:
             return None
-        horizon = self.record.published[PROVENANCE].facts["settings"]["horizon"]
+        horizon = Provenance.of(self.record.published).settings["horizon"]
         final = self.day.as_of + timedelta(self.truth_lag)
         stages = (final + timedelta(max(horizon, WEEK)), final)
         return next((stage for stage in stages if stage <= self.day.feed.built[-1]), None)
@@ -94,10 +93,11 @@ class Backtest:
             (tables.BACKTEST_SCORES, tables.BASELINE_SCORES, tables.ALERT_OUTCOMES), pd.DataFrame()
         )
         if seen is not None and len(seen.count):
-            last, step = to_day(self.last_report), self._facts["step"]
+            last, step = to_day(self.last_report), self._fit.step
             frames = self._score(backtest.truths(seen, self.truth_lag, last, step))
-        facts = {"truth_lag": self.truth_lag, **_headline_scores(frames[tables.BACKTEST_SCORES])}
-        output = Output(self.key, write_frames(day, frames), facts)
+        scores = _headline_scores(frames[tables.BACKTEST_SCORES])
+        facts = BacktestFacts(truth_lag=self.truth_lag, **scores)
+        output = facts.output(self.key, write_frames(day, frames))
         with Record.editing(day.home, self.record.model, day.as_of) as record:
             if record.published["alerts"] == self.record.published["alerts"]:  # not since replaced
                 record.published[BACKTEST] = output
@@ -109,7 +109,7 @@ class Backtest:
     def _score(self, truth: pd.DataFrame) -> dict[Table, pd.DataFrame]:
         nowcasts = self._read(tables.NOWCASTS)
         nowcasts = nowcasts[nowcasts["lag"] < self.truth_lag]
-        headline = pd.Timestamp(self._facts["headline_date"])
+        headline = pd.Timestamp(self._fit.headline_date)
         ours = backtest.score_nowcasts(nowcasts, self._read(tables.DISTRIBUTIONS), truth)
         theirs = backtest.score_moving_average(nowcasts, truth).assign(model=MovingAverage.name)
         baseline = theirs[backtest.KEY].assign(

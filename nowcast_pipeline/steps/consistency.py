@@ -2,6 +2,7 @@
 
 from nowcast_core.monitoring import consistency
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import ConsistencyFacts
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.results import Output
 
@@ -11,6 +12,5 @@ def run(day: Day) -> Output:
     one_step = inputs.read(tables.ONE_STEP)
     rows = consistency.statistics(one_step, inputs.read(tables.DISTRIBUTIONS))
     factor, probability = consistency.misfit(rows) if len(rows) else (None, 0.0)
-    return inputs.save(
-        inputs.output({tables.CONSISTENCY: rows}, misfit=factor, probability=probability)
-    )
+    facts = ConsistencyFacts(misfit=factor, probability=probability)
+    return inputs.save(inputs.output({tables.CONSISTENCY: rows}, facts))

@@ -18,6 +18,7 @@ from nowcast_core.results.draws import cores
 from nowcast_pipeline.ingest.geography import GeographyFiles
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph
+from nowcast_pipeline.steps.facts import Facts, IncidentsFacts, NowcastsFacts
 from nowcast_pipeline.store import parquet, tables, triangle
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, fingerprint
@@ -176,16 +177,16 @@ class Day:
                 output is None
                 or any(name in found for name in graph.STEPS[step].upstream)
                 or output.key != self.key(step, outputs)
-                or output.facts.get("pending")
+                or (step == "nowcasts" and NowcastsFacts.of(outputs).pending)
                 or not self.home.holds(output.files.values())
-                or self._has_old_names(output)
+                or (step == "incidents" and self._has_old_names(outputs))
             ):
                 found.append(step)
         return found
 
-    def _has_old_names(self, output: Output) -> bool:
-        file = output.files.get(tables.AREAS.name)
-        return bool(file) and output.facts["names"] != self.names_of(_codes(self.home, file))
+    def _has_old_names(self, outputs: dict[str, Output]) -> bool:
+        codes = _codes(self.home, outputs["incidents"].files[tables.AREAS.name])
+        return IncidentsFacts.of(outputs).names != self.names_of(codes)
 
     def inputs(self, step: str) -> "Inputs":
         """The draft that a step reads from, once it is fit to."""
@@ -222,9 +223,9 @@ class Inputs:
     def read(self, table: Table) -> pd.DataFrame:
         return parquet.read(self.day.home, self.file(table.name))
 
-    def output(self, frames: dict[Table, pd.DataFrame], **facts: Any) -> Output:
+    def output(self, frames: dict[Table, pd.DataFrame], facts: Facts) -> Output:
         """Store the frames. Nothing refers to them until `save`."""
-        return Output(self.day.key(self.step, self.outputs), write_frames(self.day, frames), facts)
+        return facts.output(self.day.key(self.step, self.outputs), write_frames(self.day, frames))
 
     def save(self, output: Output) -> Output:
         with Record.editing(self.day.home, self.day.settings.model, self.day.as_of) as record:

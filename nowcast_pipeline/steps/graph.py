@@ -1,7 +1,9 @@
 """The pipeline's graph. Dagster's assets and jobs, and what is out of date, derive from it."""
 
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from functools import cache
+from pkgutil import resolve_name
 from typing import Any, cast
 
 from nowcast_core.data.calendar import WEEK
@@ -13,11 +15,15 @@ from nowcast_pipeline.steps.code_version import code_version
 class Step:
     name: str  # and its asset's
     job: str  # the asset job that runs it
-    code: str  # its function; the step's version is that of all the code that this reaches
+    code: str  # its function; the step's version is a hash of this module and all it imports
     upstream: tuple[str, ...]
     window: str  # the dates that it reads
     settings: tuple[str, ...] = ()  # of `setting_values`; they bear on later steps too
     uses_model: bool = False
+
+    @property
+    def function(self) -> Callable[..., Any]:
+        return resolve_name(f"nowcast_pipeline.{self.code}")
 
 
 _MODEL_HISTORY = "The reports of the model's history, some months up to the date"
@@ -126,10 +132,12 @@ def setting_values(settings: Settings) -> dict[str, Any]:
 
 
 def version(name: str, settings: Settings) -> str:
-    """Changes when any code that the step reaches changes, and only then."""
+    """Changes with the step's module, with any that it imports, and with the model's."""
     step = STEPS[name]
-    model = settings.model if step.uses_model else None
-    return code_version(f"nowcast_pipeline.{step.code}", model, readers=not step.upstream)
+    modules = [f"nowcast_pipeline.{step.code.partition(':')[0]}"]
+    if step.uses_model:
+        modules.append(type(settings.chosen_model()).__module__)
+    return code_version(*modules, readers=not step.upstream)
 
 
 @cache

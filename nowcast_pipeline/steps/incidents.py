@@ -4,6 +4,7 @@ import pandas as pd
 
 from nowcast_core.monitoring import incidents
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import IncidentsFacts
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.results import Output
 
@@ -24,7 +25,8 @@ def run(day: Day) -> Output:
         severity: current.loc[current["severity"] == severity, "detail"].tolist()
         for severity in ("critical", "warning")
     }
-    return inputs.save(inputs.output(frames, names=day.names_of(task.areas), **details))
+    facts = IncidentsFacts(names=day.names_of(task.areas), **details)
+    return inputs.save(inputs.output(frames, facts))
 
 
 def _areas(day: Day) -> pd.DataFrame:

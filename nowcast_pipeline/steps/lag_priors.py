@@ -9,6 +9,7 @@ from nowcast_core.data.calendar import to_date
 from nowcast_core.models.interface import LagPriors
 from nowcast_core.results.draws import learn
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.store import learned, tables
 from nowcast_pipeline.store.results import Output
 
@@ -19,15 +20,15 @@ def run(day: Day) -> Output:
     inputs = day.inputs("lag_priors")
     task = day.marked_task(inputs.read(tables.INCIDENT_HISTORY))
     shared = learn(task, day.model)
-    output = inputs.output(
-        {tables.LAG_PRIORS: _prior_rows(task.areas, shared.lag_priors)},
+    facts = FitFacts(
         warnings=list(shared.warnings),
-        headline_date=str(to_date(task.headline_day)),
+        headline_date=to_date(task.headline_day),
         step=task.window.step,
         week_ends=task.week_ends,
         max_delay=task.max_delay,
         truth_lag=task.truth_lag,
     )
+    output = inputs.output({tables.LAG_PRIORS: _prior_rows(task.areas, shared.lag_priors)}, facts)
     name = learned.write(day.home, str(day.as_of), shared)
     return inputs.save(replace(output, files=output.files | {LEARNED: name}))
 

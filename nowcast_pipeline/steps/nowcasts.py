@@ -8,6 +8,7 @@ from nowcast_core.data.task import Task
 from nowcast_core.models.interface import Shared
 from nowcast_core.results.summary import Summary, summarise
 from nowcast_pipeline.steps.day import Day, Inputs
+from nowcast_pipeline.steps.facts import NowcastsFacts
 from nowcast_pipeline.steps.lag_priors import LEARNED
 from nowcast_pipeline.store import learned, parquet, tables
 from nowcast_pipeline.store.progress import SILENT, Progress
@@ -38,18 +39,18 @@ def undrawn(day: Day) -> set[str] | None:
     drawn = draft.get("nowcasts")
     if not drawn or drawn.key != day.key("nowcasts", draft):
         return None
-    is_whole = day.home.holds(drawn.files.values())
-    return {*drawn.facts["pending"], *drawn.facts["failed"]} if is_whole else None
+    facts, is_whole = NowcastsFacts.of(draft), day.home.holds(drawn.files.values())
+    return {*facts.pending, *facts.failed} if is_whole else None
 
 
-def total_failure(day: Day, output: Output) -> str | None:
+def total_failure(day: Day) -> str | None:
     """Why the date has nothing to publish, if the model failed in every area."""
-    failed = output.facts["failed"]
-    if not failed or failed.keys() != set(output.facts["pending"]):
+    facts = NowcastsFacts.of(day.record().draft)
+    if not facts.failed or facts.failed.keys() != set(facts.pending):
         return None
     return (
         f"{day.settings.model} failed in every area on {day.as_of}, so it has no new results: "
-        f"{next(iter(failed.values()))}"
+        f"{next(iter(facts.failed.values()))}"
     )
 
 
@@ -62,7 +63,6 @@ def draw_if_due(day: Day, codes: set[str], force: bool, progress: Progress) -> O
 
 
 def draw(day: Day, codes: Collection[str] | None = None, progress: Progress = SILENT) -> Output:
-    """Facts: `failed` (area: cause), `warnings` (by area) and `pending` (areas not yet tried)."""
     inputs = day.inputs("nowcasts")
     task, shared = fitted(inputs)
 
@@ -82,21 +82,23 @@ def draw(day: Day, codes: Collection[str] | None = None, progress: Progress = SI
             or earlier.key != day.key("nowcasts", inputs.outputs)
             or not day.home.holds(earlier.files.values())
         ):
-            earlier = Output("", {}, {"failed": {}, "warnings": {}, "pending": task.areas})
+            earlier = NowcastsFacts(pending=list(task.areas)).output("", {})
+        before = NowcastsFacts.of({"nowcasts": earlier})
         frames = {table: _merged(day, earlier, table, wanted, summary) for table in BY_AREA}
-        failed = _without(earlier.facts["failed"], wanted) | summary.failures
-        warnings = _without(earlier.facts["warnings"], wanted) | summary.warnings
-        pending = sorted(set(earlier.facts["pending"]) - wanted)
+        failed = _without(before.failed, wanted) | summary.failures
+        warnings = _without(before.warnings, wanted) | summary.warnings
+        pending = sorted(set(before.pending) - wanted)
         if failed.keys() == everywhere:  # nothing to publish: it would read as an all-clear
             pending = sorted(everywhere)
         if wanted == everywhere or pending:
             frames |= {table: getattr(summary, table.name) for table in SUMMED}
-        elif not earlier.facts["pending"] and failed.keys() == earlier.facts["failed"].keys():
+        elif not before.pending and failed.keys() == before.failed.keys():
             frames |= {table: parquet.read(day.home, earlier.files[table.name]) for table in SUMMED}
         else:  # draws are not kept, but they repeat exactly
             whole = summary_of(everywhere - failed.keys())
             frames |= {table: getattr(whole, table.name) for table in SUMMED}
-        return inputs.save(inputs.output(frames, failed=failed, warnings=warnings, pending=pending))
+        facts = NowcastsFacts(failed=failed, warnings=warnings, pending=pending)
+        return inputs.save(inputs.output(frames, facts))
 
 
 def _merged(

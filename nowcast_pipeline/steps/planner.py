@@ -10,6 +10,7 @@ from datetime import date, timedelta
 
 from nowcast_pipeline.steps import lag_triangle, publication
 from nowcast_pipeline.steps.day import DAYS_IN_MEMORY, Day
+from nowcast_pipeline.steps.facts import NowcastsFacts
 from nowcast_pipeline.steps.graph import DATE_JOBS, JOBS
 from nowcast_pipeline.steps.publication_days import SILENCE, overdue, run_dates
 from nowcast_pipeline.steps.staleness import due_backtests, gaps, result_dates
@@ -87,9 +88,7 @@ def _jobs_due(day: Day, request: Request) -> dict[str, bool]:
     for job in DATE_JOBS:
         if outdated.intersection(JOBS[job]):
             return due | {job: True}
-        redraw = job == "nowcast_areas" and (
-            request.areas or record.draft["nowcasts"].facts["failed"]
-        )
+        redraw = job == "nowcast_areas" and (request.areas or NowcastsFacts.of(record.draft).failed)
         unpublished = job == "judge" and not publication.is_published(day.home, record)
         if request.force or redraw or unpublished:
             due[job] = False
@@ -107,7 +106,8 @@ def backlog(workspace: Workspace) -> list[date]:
         elif time.time() - Record.path(home, model, as_of).stat().st_mtime < RECENT_SECONDS:
             record = Record.load(home, model, as_of)
             drawn = record.draft.get("nowcasts")
-            if drawn and drawn != record.published.get("nowcasts") and not drawn.facts["pending"]:
+            is_new = drawn and drawn != record.published.get("nowcasts")
+            if is_new and not NowcastsFacts.of(record.draft).pending:
                 found.add(as_of)
     return sorted(found)
 

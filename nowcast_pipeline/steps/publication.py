@@ -6,12 +6,11 @@ from datetime import date
 import pandas as pd
 
 from nowcast_pipeline.steps.day import VERSION, Day, write_frames
+from nowcast_pipeline.steps.facts import FitFacts, NowcastsFacts, Provenance
 from nowcast_pipeline.steps.graph import DATE_STEPS
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.results import Output, Record
-
-PROVENANCE = "provenance"
 
 
 def publish(day: Day) -> bool:
@@ -19,7 +18,7 @@ def publish(day: Day) -> bool:
     with Record.editing(day.home, day.settings.model, day.as_of) as record:
         if day.outdated(record.draft) or is_published(day.home, record):
             return False
-        record.published = record.draft | {PROVENANCE: _provenance(day, record.draft)}
+        record.published = record.draft | {Provenance.made_by: _provenance(day, record.draft)}
     return True
 
 
@@ -40,20 +39,21 @@ def input_hashes(day: Day) -> list[str]:
 
 
 def _provenance(day: Day, outputs: dict[str, Output]) -> Output:
-    learned, drawn = outputs["lag_priors"].facts, outputs["nowcasts"].facts
+    learned, drawn = FitFacts.of(outputs), NowcastsFacts.of(outputs)
     used = {name: value for name, value in day.used.items() if name != "title"}
-    warnings = [f"{code}: {text}" for code, texts in drawn["warnings"].items() for text in texts]
+    warnings = [f"{code}: {text}" for code, texts in drawn.warnings.items() for text in texts]
+    settings = json.dumps(used, sort_keys=True, default=str)
     row = {
-        "headline_date": learned["headline_date"],
+        "headline_date": learned.headline_date,
         "last_report": max(day.parts),
-        "step": learned["step"],
-        "max_delay": learned["max_delay"],
+        "step": learned.step,
+        "max_delay": learned.max_delay,
         "seed": day.settings.seed,
         "version": VERSION,
-        "settings": json.dumps(used, sort_keys=True, default=str),
+        "settings": settings,
         "inputs": input_hashes(day),
-        "failed_areas": sorted(drawn["failed"]),
-        "warnings": learned["warnings"] + warnings,
+        "failed_areas": sorted(drawn.failed),
+        "warnings": learned.warnings + warnings,
     }
     files = write_frames(day, {tables.RESULTS: pd.DataFrame([row])})
-    return Output("", files, {"settings": json.loads(row["settings"])})
+    return Provenance(settings=json.loads(settings)).output("", files)

@@ -8,8 +8,9 @@ from nowcast_core.models.interface import Shared
 from nowcast_core.results.draws import learn
 from nowcast_pipeline.steps import incidents, lag_priors
 from nowcast_pipeline.steps.day import Day, Inputs
+from nowcast_pipeline.steps.facts import Provenance
 from nowcast_pipeline.steps.nowcasts import fitted
-from nowcast_pipeline.steps.publication import PROVENANCE, input_hashes
+from nowcast_pipeline.steps.publication import input_hashes
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.progress import Progress
 from nowcast_pipeline.store.results import Record
@@ -21,7 +22,7 @@ def published_fit(day: Day, record: Record, progress: Progress) -> tuple[Task, S
     if "nowcasts" not in day.outdated(record.published):
         return fitted(inputs)
     files = parquet.read(day.home, record.files[tables.RESULTS.name])["inputs"].item()
-    geography = record.published[PROVENANCE].facts["settings"]["geography"]
+    geography = Provenance.of(record.published).settings["geography"]
     if (list(files), geography) != (input_hashes(day), day.used["geography"]):
         raise NowcastError(
             f"{day.as_of} is out of date, so its draws cannot be repeated; first run "

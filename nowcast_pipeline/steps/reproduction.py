@@ -7,6 +7,7 @@ from nowcast_core.monitoring.trend import trend_table
 from nowcast_core.reproduction.growth import reproduction_table
 from nowcast_core.results.summary import points_of
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import FitFacts, ReproductionFacts
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.positivity import keep_tests
 from nowcast_pipeline.store.results import Output
@@ -16,7 +17,7 @@ def run(day: Day) -> Output:
     inputs, settings = day.inputs("reproduction"), day.settings.reproduction
     headlines = inputs.read(tables.HEADLINES)
     growth = headlines[headlines["target"] == "growth"]
-    headline = inputs.outputs["lag_priors"].facts["headline_date"]
+    headline = str(FitFacts.of(inputs.outputs).headline_date)
     rows = reproduction_table(
         points_of(growth),
         growth["area_code"].tolist(),
@@ -31,4 +32,4 @@ def run(day: Day) -> Output:
     figures = pd.concat([areas.assign(summed=False), totals.assign(summed=True)], ignore_index=True)
     trends = trend_table(figures, settings.generation_time).assign(reference_date=headline)
     frames = {tables.REPRODUCTION: rows, tables.TRENDS: trends}
-    return inputs.save(inputs.output(frames, blank=blank))
+    return inputs.save(inputs.output(frames, ReproductionFacts(blank=blank)))

@@ -5,7 +5,7 @@ Steps write to its draft. Readers see only what is published, and the draft is p
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -20,7 +20,7 @@ class Output:
 
     key: str  # a fingerprint of all that it was made from
     files: dict[str, str]  # by table
-    facts: dict[str, Any] = field(default_factory=dict)
+    stored_facts: dict[str, Any]  # as JSON; the classes in steps/facts.py read and write it
 
 
 @dataclass
@@ -34,7 +34,7 @@ class Record:
     def load(cls, home: Home, model: str, as_of: date) -> "Record":
         stored = home.read_record(_name(model, as_of), {})
         outputs = {
-            stage: {step: Output(**output) for step, output in steps.items()}
+            stage: {step: Output(o["key"], o["files"], o["facts"]) for step, o in steps.items()}
             for stage, steps in stored.items()
         }
         return cls(model, as_of, **outputs)
@@ -49,7 +49,10 @@ class Record:
             home.write_record(
                 _name(model, as_of),
                 {
-                    stage: {step: asdict(o) for step, o in steps.items()}
+                    stage: {
+                        step: {"key": o.key, "files": o.files, "facts": o.stored_facts}
+                        for step, o in steps.items()
+                    }
                     for stage, steps in stages.items()
                 },
             )

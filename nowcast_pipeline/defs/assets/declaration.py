@@ -21,15 +21,10 @@ DATES_IN_A_RUN = 28
 NOTHING: Any = dg.Nothing  # results are in the home, so no IO manager is used
 REPORT = "A date's page: report.html for the latest date, and under reports/ for any other."
 CONFIGS = {"raw_snapshots": IngestConfig, "report": ReportConfig}
-BODIES = {
+BODIES = {  # any other step is a function from a Day to its Output
     "raw_snapshots": feed.raw_snapshots_asset,
     "lag_triangle": feed.lag_triangle_asset,
-    "incidents": by_date.incidents_asset,
-    "lag_priors": by_date.lag_priors_asset,
     "nowcasts": nowcasts.nowcasts_asset,
-    "consistency": by_date.consistency_asset,
-    "reproduction": by_date.reproduction_asset,
-    "alerts": by_date.alerts_asset,
     "backtest_scores": by_date.backtest_scores_asset,
     "report": by_date.report_asset,
 }
@@ -68,7 +63,7 @@ def step_asset(step: graph.Step, layout: Layout, settings: Settings) -> dg.Asset
         run, failure = AssetRun(context, layout, workspace, config), None
         runs.tag_from_inside(context, workspace.home, layout, run.dates)
         try:
-            BODIES[step.name](run)
+            BODIES.get(step.name, by_date.date_step_asset)(run)
         except Exception as error:  # what was done before it is still recorded
             failure = error
         yield from run.materializations()

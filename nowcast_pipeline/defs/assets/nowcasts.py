@@ -6,6 +6,7 @@ from nowcast_pipeline.defs.assets.asset_run import AssetRun, each_day
 from nowcast_pipeline.defs.partitions.units import group_areas, unit_key
 from nowcast_pipeline.steps import nowcasts
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import NowcastsFacts
 from nowcast_pipeline.steps.refit import refit_if_outdated
 from nowcast_pipeline.store import tables
 
@@ -19,9 +20,10 @@ def nowcasts_asset(run: AssetRun, day: Day) -> None:
     codes = {code for found in members.values() for code in found}
     wanted = set(day.task.areas) if refit_if_outdated(day, progress) else codes
     output = nowcasts.draw_if_due(day, wanted, run.config.force, progress)
-    failed = {code: f"{code} failed: {cause}." for code, cause in output.facts["failed"].items()}
+    drawn = NowcastsFacts.of({run.name: output})
+    failed = {code: f"{code} failed: {cause}." for code, cause in drawn.failed.items()}
     run.check("every_area_has_a_result", map(failed.get, sorted(codes)), day.as_of)
-    if cause := nowcasts.total_failure(day, output):
+    if cause := nowcasts.total_failure(day):
         run.check("some_area_has_a_result", [cause])
         raise NowcastError(cause)
 
@@ -30,7 +32,7 @@ def nowcasts_asset(run: AssetRun, day: Day) -> None:
     weeks = nowcasts.latest_week(day, output, table).rename(index=unit_key).add_prefix("week_")
     own, common = weeks.to_dict("index"), {"model": day.settings.model, "reads": day.span}
     totals = nowcasts.latest_week(day, output, tables.TOTALS)["median"]
-    if WHOLE_FEED in totals and not output.facts["pending"]:
+    if WHOLE_FEED in totals and not drawn.pending:
         # On every partition, as the UI plots only those of the last few areas.
         common["total_week_median"] = totals[WHOLE_FEED].item()
     for unit, found in members.items():

@@ -18,6 +18,7 @@ from nowcast_core.monitoring.alerts import Rule
 from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.places import Places
+from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.alerts import standing_alerts
 from nowcast_pipeline.store.received import Feed
@@ -84,9 +85,9 @@ class Briefing:
         if not len(rows):
             raise NowcastError(f"{catalogue.home.path} has no results of {model} for {as_of}")
         row = rows.to_pylist()[0]
-        facts = Record.load(catalogue.home, model, as_of).published["lag_priors"].facts
+        facts = FitFacts.of(Record.load(catalogue.home, model, as_of).published)
         row["settings"] = json.loads(row["settings"])
-        run = Run(**row, week_ends=bool(facts.get("week_ends")))
+        run = Run(**row, week_ends=bool(facts.week_ends))
         return cls(catalogue.as_of(model, as_of), run)
 
     @cached_property

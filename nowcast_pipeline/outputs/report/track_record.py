@@ -12,7 +12,7 @@ from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.steps.backtest_scores import BACKTEST
-from nowcast_pipeline.steps.publication import PROVENANCE
+from nowcast_pipeline.steps.facts import BacktestFacts, Provenance
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import SUMMARY
@@ -85,8 +85,8 @@ def _final_through(briefing: Briefing) -> dict[date, date]:
         outputs = Record.load(briefing.catalogue.home, run.model, as_of).published
         if BACKTEST not in outputs:  # a baseline that another model's run scored
             continue
-        truth_lag = outputs[BACKTEST].facts.get("truth_lag", run.max_delay)
-        ahead = max(outputs[PROVENANCE].facts["settings"]["horizon"], WEEK)
+        truth_lag = BacktestFacts.of(outputs).truth_lag or run.max_delay
+        ahead = max(Provenance.of(outputs).settings["horizon"], WEEK)
         for last in (as_of, as_of + timedelta(ahead)):
             if last + timedelta(truth_lag) <= run.last_report:
                 found[as_of] = last

@@ -1,89 +1,49 @@
+import re
 import shutil
-from itertools import count
-from pathlib import Path
 
 import pytest
 
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import code_version, graph
-from nowcast_pipeline.steps.code_version import reached_hash
 
-SOURCES = {
-    "step.py": """
-from shop import tools
-from shop.parts import Wheel as Round
-
-def run():
-    "A docstring."
-    return tools.used(Round().spin(), "query")  # a comment
-
-def other():
-    return 1
-""",
-    "tools.py": """
-LIMIT, SPARE = 2, 0
-UNUSED = 3
-
-def used(value, name):
-    from shop.late import late
-    return late(value) * LIMIT
-""",
-    "late.py": "def late(value):\n    return value + 4\n",
-    "parts.py": """
-class Wheel:
-    def __init__(self):
-        self.size = 5
-    def spin(self):
-        return self.turn()
-    def turn(self):
-        return 6
-    def paint(self):
-        return 7
-""",
-    "sql/query.sql": "SELECT 8",
-    "sql/unnamed.sql": "SELECT 9",
-}
-FOLDERS = count()
+CACHED = (code_version.code_version, code_version._read, code_version._path)
 
 
-def version_of(root, old="", new=""):
-    root /= str(next(FOLDERS))
-    for name, text in SOURCES.items():
-        (root / "shop" / name).parent.mkdir(parents=True, exist_ok=True)
-        (root / "shop" / name).write_text(text.replace(old, new))
-    return reached_hash(root, [("shop.step", "run")])
-
-
-@pytest.mark.parametrize("old", ["2", "4", "5", "6", "8"])
-def test_whatever_a_function_reaches_counts(tmp_path, old):
-    assert version_of(tmp_path, old, "10") != version_of(tmp_path)
-
-
-@pytest.mark.parametrize("old", ["docstring", "comment", "1", "3", "7", "9"])
-def test_nothing_else_does(tmp_path, old):
-    assert version_of(tmp_path, old, "10") == version_of(tmp_path)
-
-
-def test_an_edit_to_a_model_and_to_the_rules_moves_just_the_steps_that_use_them(
-    tmp_path, monkeypatch
-):
-    def versions(model):
-        return {step: graph.version(step, Settings(model=model)) for step in graph.DATE_STEPS}
-
-    before = {model: versions(model) for model in ("mean-increments", "moving-average")}
+@pytest.fixture
+def moved_by(tmp_path, monkeypatch):
+    """The steps whose version changes when a line is added to a file, in a copy of the source."""
     for package in code_version.PACKAGES:
-        shutil.copytree(code_version.ROOT / package, tmp_path / package)
-    for name, function in (
-        ("models/plain/mean_increments", "draw"),
-        ("monitoring/alerts", "evaluate"),
-    ):
-        path = tmp_path / "nowcast_core" / f"{name}.py"
-        path.write_text(path.read_text().replace(f"def {function}(", f"def {function}(edited, "))
+        skip = shutil.ignore_patterns("__pycache__")
+        shutil.copytree(code_version.ROOT / package, tmp_path / package, ignore=skip)
     monkeypatch.setattr(code_version, "ROOT", tmp_path)
-    monkeypatch.setattr(code_version, "_cache_folders", list[Path])
-    monkeypatch.setattr(graph, "code_version", code_version.code_version.__wrapped__)
-    moved = {
-        model: [step for step, version in versions(model).items() if version != known[step]]
-        for model, known in before.items()
-    }
-    assert moved == {"mean-increments": ["nowcasts", "alerts"], "moving-average": ["alerts"]}
+
+    def versions():
+        for function in CACHED:
+            function.cache_clear()
+        return {s: graph.version(s, Settings(model="mean-increments")) for s in graph.STEPS}
+
+    def moved(name):
+        before, path = versions(), tmp_path / name
+        path.write_text(path.read_text() + "\n0\n")
+        return {step for step, version in versions().items() if version != before[step]}
+
+    yield moved
+    for function in CACHED:
+        function.cache_clear()
+
+
+def test_an_edit_moves_the_steps_that_import_it_and_spares_the_fit(moved_by):
+    assert moved_by("nowcast_core/models/plain/mean_increments.py") >= {"lag_priors", "nowcasts"}
+    assert not moved_by("nowcast_core/models/papers/kalman.py")
+    assert not moved_by("nowcast_pipeline/cli/server.py")
+    assert moved_by("nowcast_pipeline/ingest/files/delimited.py") == {"raw_snapshots"}
+    assert moved_by("nowcast_pipeline/outputs/report/template/page.css") == {"report"}
+    assert "lag_triangle" in moved_by("nowcast_pipeline/store/sql/compare_snapshot.sql")
+    rules = moved_by("nowcast_core/monitoring/alerts.py")
+    assert "alerts" in rules and not rules & {"lag_priors", "nowcasts"}
+
+
+def test_the_source_imports_itself_only_in_the_form_that_versions_follow():
+    other_form = re.compile(r"^\s*(import nowcast_|from \.)", re.MULTILINE)
+    paths = [p for name in code_version.PACKAGES for p in (code_version.ROOT / name).rglob("*.py")]
+    assert paths and not [p for p in paths if other_form.search(p.read_text(encoding="utf-8"))]
