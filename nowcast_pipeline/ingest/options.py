@@ -82,6 +82,9 @@ class InputOptions(BaseModel):
     suppressed: int | None = Field(
         default=None, ge=0, description="The count to take for <5 or *; by default they are blank"
     )
+    blank: Literal["unknown", "suppressed"] = Field(
+        default="unknown", description="Whether a blank count is unknown, or a hidden small count"
+    )
     date_order: DateOrder | None = Field(
         default=None, description="The order of the parts of 01/02/03"
     )

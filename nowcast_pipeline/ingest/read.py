@@ -45,6 +45,7 @@ class Reading:
     are_increments: bool = False  # as the file gave them
     warning_starts: dict[str, date] = field(default_factory=dict)
     last_lag: int | None = None  # days, of a wide triangle
+    blanks: pd.DataFrame | None = None  # area_code, reference_date, report_date of unknown counts
 
     def longest_lag(self, reports: pd.DataFrame) -> int | None:
         """The longest lag that these reports list; None where any lag could be listed."""
@@ -143,6 +144,7 @@ def _read(
         made.are_increments,
         found.warning_starts,
         parsed.last_lag,
+        _frame(made.blanks, codes).drop(columns="count") if len(made.blanks) else None,
     )
 
 

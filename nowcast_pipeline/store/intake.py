@@ -191,6 +191,7 @@ def read_reports(
         return name
 
     undated = {} if reading.undated is None else dict(list(reading.undated.groupby("report_date")))
+    blanks = {} if reading.blanks is None else dict(list(reading.blanks.groupby("report_date")))
     source, last = identify(sha256, file.report_date), reading.reports["report_date"].max()
     for moment, rows in reading.reports.groupby("report_date"):
         day, references = moment.date(), rows["reference_date"].unique()
@@ -200,6 +201,7 @@ def read_reports(
             reading.labelled_by_end,
             reading.days_in_last_week if moment == last else WEEK,
             reading.longest_lag(rows),
+            encode(tables.BLANKS, day, blanks[moment]) if moment in blanks else None,
         )
         snapshots[day] = Snapshot(
             source,

@@ -48,6 +48,7 @@ class Traits:
     labelled_by_end: bool = False
     days_in_week: int = WEEK  # fewer, for a report week that had not ended
     longest_lag: int | None = None  # that it lists, if it gives totals so far
+    blanks: str | None = None  # a file of the cells that it lists with no count
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Snapshot:
 
     @property
     def files(self) -> list[str]:
-        return [self.file, *filter(None, [self.traits.undated])]
+        return [self.file, *filter(None, [self.traits.undated, self.traits.blanks])]
 
 
 @dataclass(frozen=True)

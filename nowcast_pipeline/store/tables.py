@@ -314,6 +314,7 @@ RESULTS = Table(
 
 # Passed between steps, and not shown in the warehouse.
 SNAPSHOT = Table("snapshot", "One report, as read.", (AREA, REFERENCE, COUNT), BY_CELL)
+BLANKS = Table("blanks", "The cells that a report lists with no count.", (AREA, REFERENCE), BY_CELL)
 INCIDENT_HISTORY = Table("incident_history", "All in the model's window.", INCIDENT, ())
 DISTRIBUTIONS = Table("distributions", "For CRPS.", (AREA, REFERENCE, TARGET, POINTS), BY_TARGET)
 HEADLINES = Table(

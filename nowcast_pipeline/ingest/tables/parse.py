@@ -32,6 +32,7 @@ SHAPES = {
     "line-list": "line list: a row for each case",
     "wide": "wide triangle: a column for each lag",
 }
+LEAST_SHOWN, FEW = 5, 2  # publishers hide the counts below the first; the second stands for them
 LONGEST_DELAY = 10**6  # far into the future, and far from overflow
 
 
@@ -245,8 +246,19 @@ def _counts(
     if numbers.decimal:
         found.settled["decimal"] = numbers.decimal
         found.notes.append(f'The decimal mark is "{numbers.decimal}" (input.decimal).')
-    if blanks:
-        found.count(rule.BLANK, (np.isnan(numbers.value) & ~numbers.suppressed).sum())
+    blank = np.isnan(numbers.value) & ~numbers.suppressed & blanks
+    if options.blank == "suppressed":
+        found.count(rule.FEW, blank.sum())
+        few = FEW if options.suppressed is None else options.suppressed
+        numbers = replace(numbers, value=np.where(blank, few, numbers.value))
+    elif blank.any():
+        found.count(rule.BLANK, blank.sum())
+        least = np.min(numbers.value, where=numbers.value > 0, initial=np.inf)
+        if LEAST_SHOWN <= least < 2 * LEAST_SHOWN:
+            found.notes.append(
+                f"There are blanks and no counts of 1 to {LEAST_SHOWN - 1}. If a blank hides a "
+                'small count, set input.blank to "suppressed".'
+            )
     if options.suppressed is None:
         found.count(rule.SUPPRESSED, numbers.suppressed.sum())
         return numbers

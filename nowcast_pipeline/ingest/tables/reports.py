@@ -5,6 +5,7 @@ from datetime import date
 
 import numpy as np
 
+from nowcast_core.data.arrays import Ints
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.shapes import add_up, observed
 from nowcast_core.data.triangle import RESTATED_SHARE
@@ -41,6 +42,7 @@ class Reports:
     restates: bool  # unchanged counts are repeated
     are_increments: bool  # as the file gave them
     losses: dict[date, Loss]
+    blanks: Rows  # the cells listed with no count
 
 
 def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> Reports:
@@ -74,6 +76,9 @@ def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> Repo
         found.count(rule.NEGATIVE, ((kept if increments else rows).count < 0).sum())
     active = np.bincount(kept.area, np.nan_to_num(kept.count) != 0) > 0
     found.count(rule.ALL_ZERO, (~active[kept.area] & (kept.count == 0)).sum())
+    blanks = kept.take(np.isnan(kept.count))
+    if increments:  # not a triangle's empty corner
+        blanks = blanks.take(blanks.report <= rows.report.max())
     if is_snapshot:
         rows = fill_snapshot(rows, first)
     elif not increments and options.complete_reports:
@@ -89,7 +94,21 @@ def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> Repo
     left_out = [replace(part, rows=part.rows.take(~drop[part.rows.area])) for part in left_out]
     increments = increments and not is_snapshot
     losses = recent_losses(left_out, rows, undated, increments)
-    return Reports(_on_every_report_day(rows, undated), undated, restates, increments, losses)
+    rows = _restating(_on_every_report_day(rows, undated), blanks.report)
+    return Reports(rows, undated, restates, increments, losses, blanks.counting(blanks.area * 0.0))
+
+
+def _restating(rows: Rows, days: Ints) -> Rows:
+    """A report of nothing but blanks is a report too; the oldest count, repeated, shows it."""
+    days = np.setdiff1d(days, rows.report) if len(days) else days
+    days = days[days > rows.report.min()]
+    if not len(days):
+        return rows
+    oldest = rows.take(np.full(len(days), rows.report.argmin()))
+    repeats = replace(oldest, report=days, count=np.zeros(len(days)))
+    joined = join_rows(rows.counting(rows.added), repeats)
+    *cell, count = add_up(*joined.columns[:4])
+    return Rows(cell[0], cell[1], cell[2], count.astype(float), np.full(len(count), -1, np.int8))
 
 
 def _uncounted(parsed: Parsed, rows: Rows, are_increments: bool) -> list[LeftOut]:

@@ -28,6 +28,26 @@ def test_a_snapshot_has_zeros_for_absent_rows_but_not_for_blank_ones(read):
     assert reading.restates
 
 
+def test_blank_cells_are_listed_and_a_report_of_only_blanks_stays(read):
+    reading = read(
+        "date,as_of,cases\n2021-03-01,2021-03-02,30\n2021-03-02,2021-03-02,\n"
+        "2021-03-02,2021-03-03,\n2021-03-03,2021-03-03,NA\n"
+    )
+    assert reading.blanks["reference_date"].dt.day.tolist() == [2, 2, 3]
+    assert (days(reading, "report_date"), counts(reading)) == (
+        ["2021-03-02", "2021-03-03"],
+        [30, 30],
+    )
+
+
+def test_a_blank_may_be_declared_a_small_count(read):
+    text = "date,deaths\n2021-02-20,11\n2021-02-27,\n2021-03-06,5\n2021-03-13,\n"
+    assert any("input.blank" in note for note in read(text).notes)
+    assert not any("input.blank" in note for note in read(text.replace(",5", ",3")).notes)
+    assert counts(read(text, blank="suppressed")) == [11, 2, 5, 2]
+    assert counts(read(text, blank="suppressed", suppressed=3)) == [11, 3, 5, 3]
+
+
 def test_a_weekly_snapshot_is_filled_by_the_week(read):
     assert counts(read("date,cases\n2021-02-20,1\n2021-03-06,*\n", suppressed=2)) == [1, 0, 2]
 
