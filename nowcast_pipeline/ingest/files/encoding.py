@@ -15,6 +15,7 @@ MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 SAMPLE = 2**16
+BINARY, LOST_BYTES = re.compile(rb"[\1-\6]"), re.compile(rb"\0(?:\0{7}|(?<=\d\0)\0*\d)")
 # Other code pages, read as Western European, give runs of accents or symbols inside words.
 GARBLED = re.compile(r"[^\x00-\x7f\s]{4}|ƒ|[^\W\d][¡-¬¯³µ¸¹¼-¿\ufffdŸ]|[¢-©¬¯³¼-¾\ufffd][^\W\d]")
 
@@ -32,7 +33,7 @@ def decode(data: bytes, encoding: str | None) -> Text:
         return Text(_recode(data, wide))
     data = data.removeprefix(codecs.BOM_UTF8)
     if b"\0" in data:
-        raise NowcastError("is damaged, or is not a table: it is not text, a workbook or Parquet")
+        data = _without_stray_nuls(data)
     if _is_utf8(data):
         return Text(data)
     if encoding:
@@ -45,6 +46,13 @@ def decode(data: bytes, encoding: str | None) -> Text:
     best = from_bytes(data[:SAMPLE]).best()
     guess = best.encoding if best else "cp1252"
     return Text(data.decode(guess, "replace").encode(errors="replace"), guess, doubtful=True)
+
+
+def _without_stray_nuls(data: bytes) -> bytes:
+    """Databases leave NULs in text. A long run of them, or one among digits, is lost data."""
+    if BINARY.search(data[:SAMPLE]) or LOST_BYTES.search(data):
+        raise NowcastError("is damaged, or is not a table: it is not text, a workbook or Parquet")
+    return data.replace(b"\0", b"")
 
 
 def _wide_encoding(data: bytes) -> str | None:

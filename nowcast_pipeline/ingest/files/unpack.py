@@ -29,7 +29,7 @@ DATA_SUFFIXES = {
 LAYERS = 3  # a gzip in a zip happens; an archive that holds itself must end
 FAR_CELL = re.compile(rb'<c r="([A-Z]{2,3})\d+"[^>/]*>')  # filled, and beyond column Z
 ROW = re.compile(rb'<row r="(\d+)"[^>/]*>')
-BLOCK = 2**24
+BLOCK, KEPT_UNMEASURED = 2**23, 2**27  # bytes
 DAMAGE = (
     *(EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile),
     *(RuntimeError, UnicodeError, OverflowError),
@@ -115,8 +115,14 @@ def _choose(names: list[str], member: str | None) -> str:
 
 
 def _drain(stream: IO[bytes]) -> bytes:
-    whole = io.BytesIO()
+    """The stream's bytes. A large one is measured first, so that refusing it costs no memory."""
+    blocks, size, lines = [], 0, 0
     while block := stream.read(BLOCK):
-        limits.check(whole.tell() + len(block), limits.UNPACKED_BYTES, "bytes when unpacked")
-        whole.write(block)
-    return whole.getvalue()
+        size, lines = size + len(block), lines + block.count(b"\n")
+        limits.check(size, limits.UNPACKED_BYTES, "bytes when unpacked")
+        limits.check(lines, limits.ROWS, "rows")
+        blocks = [*blocks, block] if size <= KEPT_UNMEASURED else []
+    if size <= KEPT_UNMEASURED:
+        return b"".join(blocks)
+    stream.seek(0)
+    return stream.read(size)

@@ -95,7 +95,7 @@ def _latest_state(web: Web, options: FetchOptions, progress: Progress) -> tuple[
         table = Reply(ukhsa.download(web, options, progress), framed=True)
         return table, "UKHSA's reply", ".csv.gz"
     url = str(options.source)
-    reply = get_whole(web, url)
+    reply = get_whole(web, url, options.trust_round_counts)
     return reply, shown(url), _suffix(url, reply.body)
 
 
@@ -105,7 +105,8 @@ def _is_same(body: bytes, path: Path) -> bool:
     def rows(data: bytes) -> list[bytes]:
         if data.startswith(GZIP):
             data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(limits.FILE_BYTES)
-        records = [json.dumps(row, sort_keys=True).encode() for row in Page.of(data).rows]
+        page = Page.of(data)
+        records = [json.dumps(row, sort_keys=True).encode() for row in page.rows if page.document]
         return sorted(records or data.splitlines())
 
     try:
@@ -131,7 +132,7 @@ def _fetch_each(
         progress(done, len(days))
         url = _address(template, day)
         try:
-            reply = get_whole(web, url)
+            reply = get_whole(web, url, options.trust_round_counts)
         except NotThere as error:
             absent = error
             continue

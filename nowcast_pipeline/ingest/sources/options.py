@@ -32,6 +32,9 @@ class FetchOptions(BaseModel):
     keep_unchanged: bool = Field(
         default=False, description="Whether a download equal to the last counts as a report"
     )
+    trust_round_counts: bool = Field(
+        default=False, description="Whether to keep a query's reply of just 1,000 rows or the like"
+    )
     timeout: float = Field(
         default=60, gt=0, description="Seconds of silence after which a request fails"
     )

@@ -30,6 +30,8 @@ class Reply:
     body: bytes
     framed: bool  # the server marked where the body ends, so a cut would have been seen
     next_link: str | None = None  # the next page, by the Link header
+    url: str = ""  # after any redirects
+    headers: tuple[str, ...] = ()  # their names, in lower case
 
 
 class Web:
@@ -97,7 +99,8 @@ class Web:
                 if time.monotonic() > deadline:
                     raise httpx.ReadTimeout("too slow")
             framed = any(h in response.headers for h in ("content-length", "transfer-encoding"))
-        return Reply(bytes(body), framed, response.links.get("next", {}).get("url"))
+        link = response.links.get("next", {}).get("url")
+        return Reply(bytes(body), framed, link, str(response.url), tuple(response.headers))
 
 
 def shown(url: str) -> str:

@@ -17,6 +17,7 @@ import pytest
 import trustme
 
 from nowcast_core import NowcastError
+from nowcast_pipeline.ingest.files.formats import open_table
 from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.ingest.options import InputOptions
 from nowcast_pipeline.ingest.read import read_file
@@ -172,6 +173,70 @@ def test_a_first_page_alone_is_never_kept(server, tmp_path, envelope, cause):
     with pytest.raises(NowcastError, match=cause):
         fetch(FetchOptions(source=server.url + "/{date}"), tmp_path, TODAY)
     assert not list(tmp_path.iterdir())
+
+
+MANY = [{"date": "2020-09-01", "area": f"a{at}", "cases": at} for at in range(2500)]
+
+
+def portal(path, size):
+    """Portals that stop at their default limits, each as its guide describes."""
+    address = urlsplit(path)
+    query = {name: value for name, (value,) in parse_qs(address.query).items()}
+
+    def part(offset, limit):
+        return MANY[:size][int(query.get(offset, 0)) :][:limit]
+
+    def as_csv(rows):
+        return pd.DataFrame(rows, columns=list(MANY[0])).to_csv(index=False)
+
+    rows = part("$offset", 1000)
+    echo = {"count": True, "limit": 500, "resources": [{"id": "t"}]}
+    body = {
+        "/moved": "",
+        "/resource/abcd-1234": rows,
+        "/resource/abcd-1234.csv": as_csv(rows),
+        "/resource/abcd-1234.geojson": {"features": [{"properties": row} for row in rows]},
+        "/dkan": {"results": part("offset", 500), "count": size, "query": echo},
+        "/arcgis": {
+            "features": [{"attributes": row} for row in part("resultOffset", 1000)],
+            "exceededTransferLimit": int(query.get("resultOffset", 0)) + 1000 < size,
+        },
+        "/ckan_sql": {"result": {"records": MANY[:2000], "records_truncated": True}},
+        "/delphi": as_csv(MANY[:2000]),
+        "/whole.csv": as_csv(MANY[:size]),
+    }[address.path]
+    if not body and body != []:
+        return 302, b"", {"Location": "/resource/abcd-1234.csv"}
+    return 200, (body if isinstance(body, str) else json.dumps(body)).encode(), {}
+
+
+@pytest.mark.parametrize("size", [2000, 2500])
+@pytest.mark.parametrize(
+    "path",
+    [
+        *(f"resource/abcd-1234{suffix}" for suffix in ("", ".csv", ".geojson")),
+        *("moved", "dkan", "arcgis", "whole.csv"),
+    ],
+)
+def test_a_portal_is_paged_by_offset(server, tmp_path, path, size):
+    server.answer = partial(portal, size=size)
+    (kept,) = fetch(FetchOptions(source=f"{server.url}/{path}"), tmp_path, TODAY)
+    table = open_table(kept, InputOptions())
+    assert (len(table), len(table.cells(len(table.headers) - 1).values)) == (size, size)
+
+
+@pytest.mark.parametrize(("path", "cause"), [("ckan_sql", "more rows"), ("delphi", "of 2,000")])
+def test_a_portal_that_stops_and_has_no_pages_is_refused(server, tmp_path, path, cause):
+    server.answer = partial(portal, size=2500)
+    with pytest.raises(NowcastError, match=cause):
+        fetch(FetchOptions(source=f"{server.url}/{path}"), tmp_path, TODAY)
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_round_count_can_be_trusted(server, tmp_path):
+    server.answer = partial(portal, size=2000)
+    options = FetchOptions(source=f"{server.url}/delphi", trust_round_counts=True)
+    assert fetch(options, tmp_path, TODAY)
 
 
 def test_socrata_s_silent_limit_is_noticed(server, tmp_path):
