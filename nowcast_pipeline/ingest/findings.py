@@ -65,6 +65,8 @@ class Findings:
     # How the file was read, for `nowcast inspect`.
     layout: dict[str, str] = field(default_factory=dict)
     totals: list[str] = field(default_factory=list)  # the labels of totals that were left out
+    margins: list[str] = field(default_factory=list)  # the same, in a file that has no finer rows
+    measures: tuple[str, ...] = ()  # "header=value", for each thing that the file counts
 
     def warn_from(self, report: date, warning: str) -> None:
         """Add a warning that applies only to as-of dates from that day on."""

@@ -131,7 +131,7 @@ def _read_areas(path: Path) -> pd.DataFrame:
 
 def _read_population(table: Table, column: int) -> np.ndarray:
     """Read populations, which unlike counts may have fractions."""
-    people = read_numbers(table, column, None, whole=False).value
+    people = read_numbers(table, column, None, whole=False).value.round()
     if (people < 0).any():
         raise table.fault(int((people < 0).argmax()), "the population is below zero")
     return people

@@ -29,6 +29,12 @@ class InputOptions(BaseModel):
         description='The column of counts, or "old|new" if it was renamed; by default told by '
         "the headers and cells",
     )
+    denominator_column: str | None = Field(
+        default=None, description='The column that the counts are a share of, or "none"'
+    )
+    rate: bool | None = Field(
+        default=None, description="Whether the values are rates or percentages, and not counts"
+    )
     area_type: str | None = Field(
         default=None,
         description="The tier to keep, by the file's type column or else the geography's",

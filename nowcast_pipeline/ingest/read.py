@@ -46,6 +46,10 @@ class Reading:
     warning_starts: dict[str, date] = field(default_factory=dict)
     last_lag: int | None = None  # days, of a wide triangle
     blanks: pd.DataFrame | None = None  # area_code, reference_date, report_date of unknown counts
+    # By area, its label under each key of crossed strata; None where it is the total over that key.
+    strata: dict[str, dict[str, str | None]] = field(default_factory=dict)
+    is_rate: bool = False  # the column count holds rates, with their decimals
+    measure_conditions: tuple[str, ...] = ()  # each as --where takes it, if there are several
 
     def longest_lag(self, reports: pd.DataFrame) -> int | None:
         """The longest lag that these reports list; None where any lag could be listed."""
@@ -128,7 +132,7 @@ def _read(
         undated["added"] = made.undated.added.astype(np.int64)
     measures = {codes[a]: parsed.areas.measure(a) for a in kept if parsed.areas.measure_parts}
     return Reading(
-        _frame(rows, codes),
+        _frame(rows, codes, parsed.is_rate),
         made.restates,
         {code: name for code, name in parsed.areas.names.items() if code in kept_codes},
         tuple(dict.fromkeys(found.notes)),
@@ -145,6 +149,16 @@ def _read(
         found.warning_starts,
         parsed.last_lag,
         _frame(made.blanks, codes).drop(columns="count") if len(made.blanks) else None,
+        {
+            codes[area]: {
+                key: None if labels[area] in found.margins else labels[area]
+                for key, labels in parsed.areas.keys.items()
+            }
+            for area in kept
+            if parsed.areas.keys
+        },
+        parsed.is_rate,
+        found.measures,
     )
 
 
@@ -174,13 +188,13 @@ def _all_zero(found: Findings) -> str:
     )
 
 
-def _frame(rows: Rows, codes: list[str]) -> pd.DataFrame:
+def _frame(rows: Rows, codes: list[str], is_rate: bool = False) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "area_code": pd.Series(pa.array(codes, pa.large_string()).take(rows.area), dtype="str"),
             "reference_date": to_datetimes(rows.reference),
             "report_date": to_datetimes(rows.report),
-            "count": rows.count.astype(np.int64),
+            "count": rows.count if is_rate else rows.count.astype(np.int64),
         },
         copy=False,
     )

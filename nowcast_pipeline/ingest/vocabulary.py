@@ -53,6 +53,7 @@ NOT_COUNT = _set(
     "pop id index unnamed row year month week epiweek day weekday age lat lon latitude longitude "
     "code fips zip postcode previously previous delay lag"
 )
+RATE = _set("rate rates percent percentage pct proportion prop ratio share positivity")
 # What is counted beside the cases, to show their coverage.
 DENOMINATOR = _set(
     "sites labs laboratories hospitals providers facilities practices reporters beds patients "

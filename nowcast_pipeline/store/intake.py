@@ -181,6 +181,8 @@ def read_reports(
     file: SourceFile, sha256: str, options: InputOptions, areas: pd.DataFrame | None
 ) -> Read:
     reading = read_file(file, options, areas)
+    if reading.is_rate:
+        raise NowcastError(f"{file.name} holds rates, and a home stores only counts")
     snapshots: dict[date, Snapshot] = {}
     data: dict[str, bytes] = {}
 

@@ -17,6 +17,7 @@ SPACING = re.compile(r"(?<=\d)[ \xa0\u2009\u202f'’_](?=\d{3})")
 DEBIT = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")  # as accountants write a minus
 SUPPRESSED = re.compile(r"(?i)(<=?|≤) ?\d+|\*+|\[?[cxsz]\]?|supp(ressed)?\.?|\d ?(-|–|to) ?\d")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+FRACTION = re.compile(r"0[.,]\d*[1-9]\d*|\d*[.,](?!0+$|\d{3}$)\d+(e-\d+)?")  # 1.204 may be 1204
 STRAY_FRACTIONS = 0.05  # of the rows; more, and the column is a rate
 # By decimal mark. Groups of two are the Indian way.
 WRITTEN = {
@@ -40,12 +41,12 @@ def looks_like_number(text: str) -> bool:
 
 
 def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool = True) -> Numbers:
-    """A column as whole numbers. Fractions are refused, or rounded if `whole` is false."""
+    """A column as whole numbers. Fractions are refused, or kept if `whole` is false."""
     cells = table.cells(column)
     texts = [text if text.isdecimal() else _tidy(text) for text in cells.values]
     marked = [text for text in texts if not text.isdecimal() and NUMBER.fullmatch(text)]
     matters = any(EITHER.fullmatch(text) for text in marked)
-    mark = decimal or _decimal_mark(table, cells, texts, marked)
+    mark = decimal or _decimal_mark(table, cells, texts, marked, whole)
     value, hidden = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
     problems, fractions = {}, []
     for at, text in enumerate(texts):
@@ -65,7 +66,18 @@ def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool 
         row = int(np.isin(cells.index, list(problems)).argmax())
         where = f"{quote(cells[row])} under {quote(table.headers[column])}"
         raise table.fault(row, f"{where} {problems[int(cells.index[row])]}")
-    return Numbers(value.round()[cells.index], hidden[cells.index], mark if matters else None)
+    return Numbers(
+        (value.round() if whole else value)[cells.index],
+        hidden[cells.index],
+        mark if matters else None,
+    )
+
+
+def holds_rates(table: Table, column: int) -> bool:
+    """Percentages, or fractions all through the column and not only in some measure's rows."""
+    cells = table.cells(column)
+    marked = cells.where(lambda text: text.endswith("%") or FRACTION.fullmatch(text))
+    return marked.mean() > STRAY_FRACTIONS * 4 and not flags_avoiding(table, marked, column)
 
 
 def _fraction_fault(table: Table, column: int, fractional: Bools) -> Misread:
@@ -79,21 +91,25 @@ def _fraction_fault(table: Table, column: int, fractional: Bools) -> Misread:
     elif fractional.mean() < STRAY_FRACTIONS:
         advice = "correct or round it"
     else:
-        advice = "only counts can be nowcast, so name a column of them in input.count_column"
+        advice = "name a column of counts in input.count_column, or set input.rate to true"
     where = f"{quote(text)} under {quote(table.headers[column])}"
     return table.fault(row, f"{where} is not a whole number; {advice}")
 
 
 def _tidy(text: str) -> str:
-    return DEBIT.sub(r"-\1\2", SPACING.sub("", text).replace("−", "-"))
+    return DEBIT.sub(r"-\1\2", SPACING.sub("", text.removesuffix("%").rstrip()).replace("−", "-"))
 
 
-def _decimal_mark(table: Table, cells: Cells, texts: list[str], marked: list[str]) -> str:
+def _decimal_mark(
+    table: Table, cells: Cells, texts: list[str], marked: list[str], whole: bool
+) -> str:
     fits = {mark: sum(bool(WRITTEN[mark].fullmatch(t)) for t in marked) for mark in ".,"}
     if fits["."] != fits[","]:
         return max(fits, key=lambda mark: fits[mark])
     either = [found for text in marked if (found := EITHER.fullmatch(text))]
     if not either:
+        return "."
+    if not whole and table.delimiter != ";":
         return "."
     # Counts are whole, so 1,204 is a thousand and more wherever commas usually group digits.
     usual = "," if table.delimiter == ";" else "."

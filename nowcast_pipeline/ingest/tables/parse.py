@@ -20,7 +20,7 @@ from nowcast_pipeline.ingest.tables import counts, line_lists
 from nowcast_pipeline.ingest.tables.delays import warn_of_doubtful_delays
 from nowcast_pipeline.ingest.tables.deletions import warn_of_deletions, warn_of_doubtful_deletions
 from nowcast_pipeline.ingest.tables.layout import Layout, find_layout, join_weeks, names_weeks
-from nowcast_pipeline.ingest.tables.numbers import Numbers, read_numbers
+from nowcast_pipeline.ingest.tables.numbers import Numbers, holds_rates, read_numbers
 from nowcast_pipeline.ingest.tables.rows import Rows, at_one_each
 from nowcast_pipeline.ingest.tables.strata import Areas, find_areas
 from nowcast_pipeline.ingest.tables.timing import MISSING, Dated, delay_days, read_dates
@@ -54,6 +54,7 @@ class Parsed:
     report_weeks: bool = False  # the report dates' header says that they are weeks
     undated_rows: Rows | None = None  # of a wide triangle, whose lags they give no dates
     suppressed: Rows | None = None  # the counts such as <5 that were read as blank, at 1 each
+    is_rate: bool = False
 
 
 def parse_table(
@@ -110,6 +111,12 @@ def _parse_long(
     """A snapshot, a long table or a line list."""
     table, reference, own = dated.table, dated.reference, not layout.is_snapshot
 
+    if name := options.denominator_column or next(
+        (h for h in table.headers if v.squash(h) == "denominator" and h != options.count_column),
+        None,
+    ):
+        found.settled["denominator_column"] = name
+        free = [c for c in free if name == "none" or c != table.find(name, "denominator_column")]
     candidates = _count_columns(table, own, free, (reference, report), options, found)
     source = np.arange(len(table), dtype=np.int32)
     if not candidates:
@@ -130,6 +137,11 @@ def _parse_long(
     column, cumulative = counts.choose_count(
         table, candidates, series, _near(reference), options, found
     )
+    if options.rate is None and (
+        holds_rates(table.take(areas.wanted), column) or v.words(table.headers[column]) & v.RATE
+    ):
+        options = options.model_copy(update={"rate": True})
+        found.settled["rate"] = True
     numbers = _counts(table.take(areas.wanted), column, options, found, blanks=True)
     count, hidden = np.full(len(table), np.nan), np.zeros(len(table), bool)
     count[areas.wanted], hidden[areas.wanted] = numbers.value, numbers.suppressed
@@ -137,7 +149,12 @@ def _parse_long(
     spare = tuple(column for column in free if column not in areas.columns)
     header = table.headers[column]
     parsed = Parsed(shape, table, rows, areas, own, header, cumulative, spare)
-    return replace(parsed, withdrawn=dated.withdrawn, suppressed=at_one_each(rows.take(hidden)))
+    return replace(
+        parsed,
+        is_rate=bool(options.rate),
+        withdrawn=dated.withdrawn,
+        suppressed=at_one_each(rows.take(hidden)),
+    )
 
 
 def _date_pairs(reference: Ints, report: Ints) -> Ints:
@@ -168,6 +185,9 @@ def _count_columns(
     numbers = counts.count_candidates(
         table, [column for column in free if column not in taken], near, own_reports, found
     )
+    rates = [c for c in free if v.words(table.headers[c]) & v.RATE and holds_rates(table, c)]
+    if rates and not numbers:
+        return rates
     may_be_cases = own_reports and not options.shape
     if may_be_cases and line_lists.is_line_list(table, numbers, free):
         found.settled.pop("count_column", None)
@@ -242,7 +262,7 @@ def _report_days(
 def _counts(
     table: Table, column: int, options: InputOptions, found: Findings, *, blanks: bool
 ) -> Numbers:
-    numbers = read_numbers(table, column, options.decimal)
+    numbers = read_numbers(table, column, options.decimal, whole=not options.rate)
     if numbers.decimal:
         found.settled["decimal"] = numbers.decimal
         found.notes.append(f'The decimal mark is "{numbers.decimal}" (input.decimal).')

@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from nowcast_core.data.arrays import Ints
 from nowcast_core.data.errors import NowcastError
@@ -63,7 +64,7 @@ def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> Repo
         raise
     if options.totals is not None:
         drop = named_totals(parsed.areas, options.totals, found)
-    elif is_cases:
+    elif is_cases or parsed.is_rate:
         drop = np.zeros(len(parsed.areas.codes), bool)
     else:
         drop = find_totals(parsed.areas, rows, found)
@@ -79,7 +80,9 @@ def make_reports(parsed: Parsed, options: InputOptions, found: Findings) -> Repo
     blanks = kept.take(np.isnan(kept.count))
     if increments:  # not a triangle's empty corner
         blanks = blanks.take(blanks.report <= rows.report.max())
-    if is_snapshot:
+    if parsed.is_rate:
+        found.notes.append("The values are rates, which are never added together (input.rate).")
+    elif is_snapshot:
         rows = fill_snapshot(rows, first)
     elif not increments and options.complete_reports:
         rows = zero_vanished(rows, found)
@@ -105,10 +108,10 @@ def _restating(rows: Rows, days: Ints) -> Rows:
     if not len(days):
         return rows
     oldest = rows.take(np.full(len(days), rows.report.argmin()))
-    repeats = replace(oldest, report=days, count=np.zeros(len(days)))
-    joined = join_rows(rows.counting(rows.added), repeats)
-    *cell, count = add_up(*joined.columns[:4])
-    return Rows(cell[0], cell[1], cell[2], count.astype(float), np.full(len(count), -1, np.int8))
+    repeats = replace(oldest, report=days, count=np.full(len(days), np.nan))
+    rows = join_rows(rows, repeats)
+    rows = rows.take(np.lexsort((rows.report, rows.reference, rows.area)))
+    return rows.counting(pd.Series(rows.count).ffill().to_numpy())
 
 
 def _uncounted(parsed: Parsed, rows: Rows, are_increments: bool) -> list[LeftOut]:
@@ -168,7 +171,7 @@ def _totals_so_far(
 ) -> tuple[Rows, bool]:
     """The rows as totals so far, and whether the file gave increments."""
     kind = "increments" if parsed.shape == "line-list" or _has_withdrawals(parsed) else "totals"
-    if kind == "totals" and not is_snapshot:
+    if kind == "totals" and not is_snapshot and not parsed.is_rate:
         kind = options.counts or counts.totals_or_increments(rows, parsed.count_header, found)
         found.layout["Counts are"] = KINDS[kind]
         found.notes.append(f"Counts are {KINDS[kind]} (input.counts).")

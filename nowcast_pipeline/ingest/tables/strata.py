@@ -1,6 +1,7 @@
 """Which columns name a row's area, and the areas that they make together."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -38,6 +39,7 @@ class Areas:
     one_tier: bool  # the file or the geography says so
     columns: list[int]  # the table's stratum columns
     measure_parts: list[int]  # which of `parts` name different things counted
+    keys: dict[str, Cells]  # by header, each area's label under each of several crossed strata
 
     def measure(self, area: int) -> str:
         return JOINER.join(self.parts[part][area] for part in self.measure_parts)
@@ -99,13 +101,35 @@ def find_areas(
     for column in measures:
         header, values = table.headers[column], sorted(table.cells(column).take(wanted).values)
         if len(values) > 1:
+            found.measures = tuple(f"{header}={value}" for value in values)
             found.no_headline = (
                 f"No total is given, since {quote(header)} names different things: "
                 f"{tiers.some(values)}.\nFor one of them, run in a new home with "
                 f"{where_flags(header, values)}."
             )
     one_tier = "Tier" in found.layout
-    return Areas(codes, parts, names, index, wanted, one_tier, columns, measure_parts)
+    keys = {table.headers[column]: part for column, part in zip(columns, parts, strict=False)}
+    if len(columns) == 1:
+        keys = {
+            table.headers[c]: table.cells(c).take(example)
+            for c in _crossing(table, [c for c in free if c not in columns], index)
+        }
+    keys = {} if measures else keys
+    return Areas(codes, parts, names, index, wanted, one_tier, columns, measure_parts, keys)
+
+
+def _crossing(table: Table, free: list[int], area: Ints) -> tuple[int, ...]:
+    """Columns that are fixed by the area, and that cross to make the areas: region by age."""
+    size = area.max() + 1
+    named = [c for c in free if is_stratum(table.headers[c]) or v.words(table.headers[c]) & v.TRAIT]
+    named = [c for c in named if 1 < len(set(table.sample(c))) <= size / 2]
+    labels = {c: table.cells(c).index for c in named}
+    fixed = [c for c in named if combine([area, labels[c]]).max() + 1 == size]
+    for columns in (*combinations(fixed, 2), *combinations(fixed, 3)):
+        cells = np.prod([labels[c].max() + 1 for c in columns])
+        if combine([labels[c] for c in columns]).max() + 1 == size > cells / 2:
+            return columns
+    return ()
 
 
 def _warn_of_mixing(table: Table, measures: list[int], found: Findings) -> None:

@@ -49,7 +49,9 @@ def find_totals(areas: Areas, rows: Rows, found: Findings) -> Bools:
         drop[present[is_total[:, column] & has_parts]] = True
     # States for all ages, and ages for the whole country, are the same cases twice.
     left = is_total.any(axis=1) & ~drop[present]
-    if left.any():
+    if left.any() and is_total.any(axis=1).all():  # margins alone, which the core keeps apart
+        found.margins = labels
+    elif left.any():
         _, margin = np.unique(is_total[left], axis=0, return_inverse=True)
         drop[present[left][margin.ravel() != np.bincount(margin.ravel()).argmax()]] = True
     if drop.any():

@@ -8,6 +8,7 @@ import numpy as np
 
 from nowcast_core.data.arrays import Bools
 from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.dates import looks_like_date
 from nowcast_pipeline.ingest.files.table import Cells, Table, quote
 from nowcast_pipeline.ingest.findings import Findings
@@ -55,7 +56,13 @@ def flags_avoiding(table: Table, bad: Bools, count_column: int) -> str:
         rows, faulty = np.bincount(cells.index), np.bincount(cells.index, bad)
         sound = [cells.values[at] for at in np.flatnonzero(faulty == 0)]
         share = faulty.sum() / rows[faulty > 0].sum()
-        if sound and share > max(best, 0.5) and not any(map(looks_like_date, sound)):
+        is_place = v.words(header) & v.PLACE  # an area whose rates are all blank or zero
+        if (
+            sound
+            and share > max(best, 0.5)
+            and not is_place
+            and not any(map(looks_like_date, sound))
+        ):
             best, flags = share, where_flags(header, sorted(sound))
     return flags
 

@@ -50,14 +50,39 @@ def test_an_area_that_is_merely_as_large_as_the_others_is_kept(read, seed):
     assert codes(read(long(wide))) == set(means)
 
 
-def test_two_margins_of_the_same_cases_are_not_added(read):
+def test_two_margins_of_the_same_cases_are_both_kept_and_marked(read):
     wide = draw(["x", "y", "z"])
     total = wide.sum(axis=1)
     states = long(wide.assign(DE=total)).assign(age_group="00+")
     ages = long(pd.DataFrame({"young": total // 3, "old": total - total // 3}))
     ages = ages.rename(columns={"area": "age_group"}).assign(area="DE")
     reading = read(pd.concat([states, ages]))
-    assert codes(reading) == {"x/00+", "y/00+", "z/00+"}
+    assert codes(reading) == {"x/00+", "y/00+", "z/00+", "DE/young", "DE/old"}
+    assert reading.strata["x/00+"] == {"area": "x", "age_group": None}
+    assert reading.strata["DE/old"] == {"area": None, "age_group": "old"}
+
+
+def test_a_code_keeps_the_labels_that_cross_to_make_it(read):
+    table = long(draw(["n1", "n2", "s1", "s2"])).rename(columns={"area": "area_code"})
+    table = table.assign(region=table["area_code"].str[0], age=table["area_code"].str[1])
+    assert read(table).strata["s1"] == {"region": "s", "age": "1"}
+    assert not read(table.drop(columns="age")).strata
+
+
+@pytest.mark.parametrize(("header", "unit"), [("value", ""), ("percent", ""), ("x", "%")])
+def test_rates_keep_their_decimals_and_their_nation(read, header, unit):
+    wide = draw("ab") / 16
+    table = long(wide.assign(Total=wide.mean(axis=1)))
+    reading = read(table.drop(columns="cases").assign(**{header: table.cases.astype(str) + unit}))
+    assert reading.is_rate
+    assert sorted(reading.reports["count"]) == sorted(table["cases"])
+
+
+def test_a_denominator_is_neither_the_count_nor_a_stratum(read):
+    table = long(draw("ab"))
+    table.insert(0, "seen", table["cases"] * 7 + 3)
+    reading = read(table.rename(columns={"cases": "ill"}), denominator_column="seen")
+    assert (reading.reports["count"].sum(), codes(reading)) == (table["cases"].sum(), {"a", "b"})
 
 
 def test_columns_of_any_name_that_tell_rows_apart_are_strata(read):
