@@ -340,7 +340,9 @@ def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:
-        app()
+        # Windows' shells leave ~ to the program. Typer would expand $NAME too, saving its secret.
+        expand = os.path.expanduser if sys.platform == "win32" else str
+        app([*map(expand, sys.argv[1:])], windows_expand_args=False)
     except Exception as error:
         from nowcast_pipeline.cli.errors import explain
         from nowcast_pipeline.cli.terminal import say

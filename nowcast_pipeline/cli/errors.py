@@ -1,6 +1,9 @@
 """Tell user and system errors, which get a one-line message, from bugs, which get a traceback."""
 
+import sys
+
 from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.store.home import IN_USE
 
 # How the system, DuckDB and SQLite each say it.
 DISK_FULL = ("No space left on device", "Disk quota exceeded", "disk is full")
@@ -16,6 +19,8 @@ def explain(error: BaseException) -> str | None:
     for cause in causes:
         if isinstance(cause, NowcastError):
             return str(cause)
+    if isinstance(error, PermissionError) and error.filename and sys.platform == "win32":
+        return f"{error.filename}: {IN_USE}"
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if "disk I/O error" in str(error):

@@ -3,12 +3,13 @@
 import hashlib
 import json
 import os
+import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from nowcast_core.data.errors import NowcastError
 
@@ -17,6 +18,10 @@ HOME_VARIABLE, DEFAULT_HOME = "NOWCAST_HOME", "nowcast-home"
 INSTANCE_VARIABLE = "NOWCAST_DAGSTER_HOME"
 # Of a SHA-256 digest, in names of derived files: collisions are out of reach within one folder.
 SHORT_HASH = 20
+# Windows refuses to replace a file while a reader, an indexer or a virus scanner has it open.
+WAITS_FOR_READERS = (0.01, 0.03, 0.1, 0.3, 0.6)  # seconds
+IN_USE = "permission denied. If another program, such as Excel, has it open, close it there"
+Result = TypeVar("Result")
 
 
 def fingerprint(*parts: object) -> str:
@@ -83,7 +88,7 @@ class Home:
     ) -> Any:
         path = self.record_path(name)
         try:
-            return parse(path.read_bytes())
+            return parse(_once_free(path.read_bytes))
         except (FileNotFoundError, NotADirectoryError):
             return default
         except ValueError as error:
@@ -144,7 +149,7 @@ class Home:
             with draft.open("rb+") as file:
                 os.fsync(file.fileno())
             path.parent.mkdir(parents=True, exist_ok=True)
-            draft.replace(path)
+            replace_file(draft, path)
             _sync_folder(path.parent)
         finally:
             draft.unlink(missing_ok=True)
@@ -157,6 +162,21 @@ class Home:
         (self.path / "locks").mkdir(parents=True, exist_ok=True)
         with FileLock(self.path / "locks" / name):
             yield
+
+
+def replace_file(draft: Path, path: Path) -> None:
+    try:
+        _once_free(lambda: draft.replace(path))
+    except PermissionError as error:  # whose text names only the draft
+        raise PermissionError(error.errno, IN_USE, str(path)) from error
+
+
+def _once_free(action: Callable[[], Result]) -> Result:
+    for seconds in WAITS_FOR_READERS:
+        with suppress(PermissionError):
+            return action()
+        time.sleep(seconds)
+    return action()
 
 
 def derived_name(folder: str, stem: str, suffix: str, data: bytes) -> str:

@@ -9,9 +9,12 @@ import httpx
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest import limits
 from nowcast_pipeline.ingest.sources.connections import (
+    PROXY_ADVICE,
     TEMPORARY_STATUSES,
+    is_untrusted,
     retry_after,
     system_certificates,
+    unlogged,
 )
 from nowcast_pipeline.ingest.sources.options import FetchOptions
 
@@ -53,7 +56,8 @@ class Web:
         for attempt in range(self._retries + 1):
             wait = FIRST_WAIT * 2**attempt
             try:
-                return self._download(url)
+                with unlogged():
+                    return self._download(url)
             except httpx.HTTPStatusError as error:
                 status = error.response.status_code
                 cause = f"the server answered {status} {error.response.reason_phrase}"
@@ -67,11 +71,8 @@ class Web:
                 cause = "the server did not answer in time (fetch.timeout)"
             except httpx.RequestError as error:
                 cause = f"the connection failed ({error})"
-                if "CERTIFICATE_VERIFY_FAILED" in cause:
-                    raise NowcastError(
-                        f"{shown(url)}: {cause}. Behind a proxy, add its certificate to the "
-                        "system's store, or name it in SSL_CERT_FILE"
-                    ) from None
+                if is_untrusted(error):
+                    raise NowcastError(f"{shown(url)}: {cause}. {PROXY_ADVICE}") from None
             if attempt < self._retries:
                 if wait > LONGEST_WAIT:
                     raise NowcastError(f"{shown(url)}: {cause}; try again in {wait:.0f} seconds")

@@ -13,6 +13,7 @@ import pyarrow.parquet as pq
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.outputs.export.text import write_csv
+from nowcast_pipeline.store.home import replace_file
 
 SHEET_ROWS = 2**20  # all that a sheet holds
 COLUMN_WIDTH = 16
@@ -29,7 +30,7 @@ def replacing(path: Path) -> Iterator[Path]:
     draft = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         yield draft
-        draft.replace(path)
+        replace_file(draft, path)
     finally:
         draft.unlink(missing_ok=True)
 

@@ -6,6 +6,7 @@ from datetime import timedelta
 from typing import Protocol
 
 from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.ingest.sources.connections import unlogged
 from nowcast_pipeline.outputs.notifications.addresses import Address
 from nowcast_pipeline.outputs.notifications.message import Message, Trouble, Undelivered
 from nowcast_pipeline.outputs.notifications.outbox import Entry, Outbox
@@ -22,8 +23,8 @@ class Receiver(Protocol):
     service: str
     recipients: tuple[str, ...]  # mailboxes; otherwise one empty name
 
-    def send(self, message: Message, recipient: str) -> None:
-        """Raises Undelivered."""
+    def send(self, message: Message, recipient: str, reached: set[str]) -> None:
+        """Raises Undelivered. Passes over the channels in `reached`, and adds to them."""
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ def deliver_now(home: Home, address: Address, message: Message) -> Delivery:
         return Delivery(address.label, 0, (f"cannot be used: {error}.",))
     problems = []
     for recipient in receiver.recipients:
-        if failure := _try_to_send(receiver, message, recipient):
+        if failure := _try_to_send(receiver, message, recipient, set()):
             problems.append(f"did not take the test{_which(receiver, recipient)}: {failure}.")
     accepted = len(receiver.recipients) - len(problems)
     return Delivery(f"{address.label} ({receiver.service})", accepted, tuple(problems))
@@ -83,10 +84,13 @@ def _deliver_to(
         for recipient in receiver.recipients:
             target = fingerprint(address.written, recipient)
             if target not in entry.outcomes and is_available:
-                failure = _try_to_send(receiver, entry.message, recipient)
+                reached = set(entry.reached.pop(target, ()))
+                failure = _try_to_send(receiver, entry.message, recipient, reached)
                 if failure is None or failure.trouble is Trouble.REFUSED:
                     entry.outcomes[target] = failure is None
-                    outbox.save()  # at once, so that a crash repeats one message at most
+                else:
+                    entry.reached[target] = sorted(reached)
+                outbox.save()  # at once, so that a crash repeats one message at most
                 if failure is None:
                     accepted += 1
                 else:
@@ -119,11 +123,14 @@ def _receiver(home: Home, address: Address) -> Receiver:
     return Service(address.resolved(), home.report)
 
 
-def _try_to_send(receiver: Receiver, message: Message, recipient: str) -> Undelivered | None:
+def _try_to_send(
+    receiver: Receiver, message: Message, recipient: str, reached: set[str]
+) -> Undelivered | None:
     """The last failure, if no try succeeded."""
     for pause in (*WAITS, None):
         try:
-            receiver.send(message, recipient)
+            with unlogged():
+                receiver.send(message, recipient, reached)
         except Undelivered as failure:
             is_lasting = failure.trouble in (Trouble.REFUSED, Trouble.MISADDRESSED)
             if pause is None or is_lasting or failure.wait > LONGEST_WAIT:

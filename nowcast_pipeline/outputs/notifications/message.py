@@ -4,7 +4,12 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
-from nowcast_pipeline.ingest.sources.connections import TEMPORARY_STATUSES, retry_after
+from nowcast_pipeline.ingest.sources.connections import (
+    PROXY_ADVICE,
+    TEMPORARY_STATUSES,
+    is_untrusted,
+    retry_after,
+)
 
 # The receiver objects to this message, and would do so again.
 REFUSING_STATUSES = frozenset({400, 413, 415, 422})
@@ -46,6 +51,6 @@ class Undelivered(Exception):
 
     @classmethod
     def of_connection(cls, error: Exception | None) -> "Undelivered":
-        if "certificate" in str(error).lower():
-            return cls("its certificate is not trusted", Trouble.MISADDRESSED)
+        if is_untrusted(error):
+            return cls(f"its certificate is not trusted. {PROXY_ADVICE}", Trouble.MISADDRESSED)
         return cls("the server could not be reached", Trouble.UNAVAILABLE)

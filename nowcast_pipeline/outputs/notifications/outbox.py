@@ -21,6 +21,8 @@ class Entry:
     queued: float  # seconds since 1970
     # By a hash of the address and recipient: True once accepted, False once refused for good.
     outcomes: dict[str, bool] = field(default_factory=dict)
+    # By the same hash, while it has no outcome: hashes of the channels that do have the message.
+    reached: dict[str, list[str]] = field(default_factory=dict)
 
 
 @dataclass

@@ -24,7 +24,7 @@ class Webhook:
     def __init__(self, url: str) -> None:
         self._url = url
 
-    def send(self, message: Message, recipient: str) -> None:
+    def send(self, message: Message, recipient: str, reached: set[str]) -> None:
         import httpx  # slow to import, and most runs have nothing to send
 
         try:

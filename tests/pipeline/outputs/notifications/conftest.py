@@ -37,6 +37,8 @@ FLOW = f"workflows/0a1b2c/triggers/manual/paths/invoke?sp=%2Ftriggers%2Fmanual%2
 def slack(path, payload):
     if path != f"/services/T000/B000/{SECRET}":
         return 404, b"no_service", None
+    if payload.get("channel") == "#archived":
+        return 410, b"channel_is_archived", None
     parts = [payload, *payload.get("attachments", [])]
     text = "\n".join(part[key] for part in parts for key in ("title", "text") if part.get(key))
     return (200, b"ok", text) if text else (400, b"no_text", None)
@@ -180,23 +182,28 @@ class MailServer:
 
     def __init__(self):
         self.port, self.closed_port = unused_port(), unused_port()
-        self.received, self.unknown, self.size_limit = [], set(), 10**8
+        self.received, self.unknown = [], set()
+        self.refusals = {}  # the answer, by stage: login, relay or attachment
 
     def url(self, to="team@example.org", password="${MAIL_PASSWORD}"):
         return f"mailtos://feed:{password}@{LOOPBACK}:{self.port}?from=feed@example.org&to={to}"
 
     def log_in(self, server, session, envelope, mechanism, given):
+        if "login" in self.refusals:
+            return AuthResult(success=False, handled=False, message=self.refusals["login"])
         return AuthResult(success=given.password.decode() == self.password, handled=False)
 
     async def handle_RCPT(self, server, session, envelope, address, options):
+        if "relay" in self.refusals:
+            return self.refusals["relay"]
         if address in self.unknown:
             return "550 No such mailbox"
         envelope.rcpt_tos.append(address)
         return "250 OK"
 
     async def handle_DATA(self, server, session, envelope):
-        if len(envelope.content) > self.size_limit:
-            return "552 Too large"
+        if "attachment" in self.refusals and b"report.html" in envelope.content:
+            return self.refusals["attachment"]
         self.received.append(email.message_from_bytes(envelope.content, policy=email.policy.SMTP))
         return "250 OK"
 

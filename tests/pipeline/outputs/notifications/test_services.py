@@ -1,9 +1,11 @@
 import logging
 import re
+import smtplib
 import sys
 
 import pandas as pd
 import pytest
+import requests
 
 from nowcast_core import NowcastError
 from nowcast_pipeline.cli.notifying import reporting_failure
@@ -148,12 +150,54 @@ def test_mail_waits_for_the_right_password_and_for_a_server_that_is_down(
     assert len(mail.received) == 1
 
 
-def test_a_report_too_large_to_mail_is_left_out(warm, configure, mail):
-    mail.size_limit = 5_000
+@pytest.mark.parametrize(
+    ("stage", "answer", "said"),
+    [
+        ("login", "550 5.7.30 Basic authentication is not supported", "no password logins"),
+        ("relay", "554 5.7.1 Relay access denied", "answered 554 5.7.1"),
+    ],
+)
+def test_mail_that_the_server_refuses_is_kept_until_that_is_put_right(
+    warm, configure, mail, stage, answer, said
+):
+    configure(notify=[mail.url()], events=["failure"])
+    mail.refusals = {stage: answer}
+    assert said in tell(warm, "first")
+    mail.refusals = {}
+    warm.do("notify")
+    assert len(mail.received) == 1
+
+
+@pytest.mark.parametrize("answer", ["552 Too large", "550 5.7.1 Attachment type not allowed"])
+def test_a_report_that_the_mail_server_refuses_is_left_out(warm, configure, mail, answer):
+    mail.refusals = {"attachment": answer}
     configure(notify=[mail.url()])
     warm.do("notify", "--test")
     (letter,) = mail.received
-    assert "too large" in letter.get_content()
+    assert "refused the report" in letter.get_content()
+
+
+def test_a_dead_channel_causes_no_repeats_to_the_address_s_others(warm, configure, services):
+    configure(notify=[f"slack://T000/B000/{services.secret}/#archived/#team"], events=["failure"])
+    assert "status 410" in tell(warm, "first")
+    assert "status 410" in tell(warm, "second")
+    assert causes(services.slack) == ["first", "second"]
+
+
+def test_no_library_logs_an_address_and_none_is_changed_for_others(
+    warm, configure, services, caplog
+):
+    def members():
+        return dict(vars(requests.Session)), dict(vars(requests)), dict(vars(smtplib.SMTP))
+
+    before, during, answer = members(), [], services.slack.answer
+    services.slack.answer = lambda *given: during.append(members()) or answer(*given)
+    for name in ("httpx", "httpcore", "urllib3", "apprise"):
+        caplog.set_level(logging.DEBUG, name)
+    configure(notify=[services.slack.url], webhook=services.program.url)
+    warm.do("notify", "--test")
+    assert during == [before]
+    assert caplog.text and services.secret not in caplog.text
 
 
 def test_a_trial_names_each_address_by_position_and_fails_if_one_does(
@@ -183,7 +227,7 @@ def test_a_malformed_address_is_refused_without_being_quoted(warm, configure, va
 def test_an_untrusted_certificate_is_named(warm, configure, services, monkeypatch):
     monkeypatch.delenv("SSL_CERT_FILE")
     configure(notify=[services.slack.url], webhook=services.program.url)
-    assert warm.attempt("notify", "--test").err.count("certificate is not trusted") == 2
+    assert warm.attempt("notify", "--test").err.count("not trusted. Behind a proxy") == 2
 
 
 def test_a_digest_an_incident_an_overdue_feed_and_a_failure_are_each_told_once(
