@@ -114,7 +114,7 @@ class Fit:
 
         `growth` is the intensity's mean growth per day over the week to `reference_date`, the
         newest date that the feed usually reports. `lower` and `upper` are its 95% interval, and
-        `trend` puts `p_growing` into words.
+        `trend` puts `p_growing` into words. An area that has not reported has "no report".
 
         >>> from nowcast_core import Triangle, nowcast, simulate
         >>> reports = simulate(areas=2, growth=0.05, outbreaks=0).reports
@@ -129,23 +129,29 @@ class Fit:
         for area, draws in self._draws.items():
             levels = recent_levels(task, area, draws)
             totals.add(area, levels)
-            places.append((task.areas[area], levels))
-        places += totals.complete().items()
+            places.append((task.areas[area], levels, task.is_quiet[area]))
+        places += [(code, sums, totals.is_quiet(code)) for code, sums in totals.complete().items()]
         rows = [
-            (code, *Headlines.of(task, code, levels).trend_figures()) for code, levels in places
+            (code, *Headlines.of(task, code, levels).trend_figures(is_quiet))
+            for code, levels, is_quiet in places
         ]
         table = pd.DataFrame(rows, columns=["area_code", *TREND_FIGURES])
         table.insert(1, "reference_date", to_datetimes([task.headline_day] * len(table)))
         return table.loc[:, :"p_growing"].assign(trend=verdicts(table))
 
     def reported(self) -> pd.DataFrame:
-        """The recent counts as known on the as-of date: area_code, reference_date and count."""
+        """The recent counts as known on the as-of date: area_code, reference_date and count.
+
+        A count is NaN if it is overdue: blank, not yet published, or of an area that has gone
+        quiet. Its nowcast is an estimate from earlier counts and the other areas.
+        """
         window = self._task.window
         index = pd.MultiIndex.from_product(
             [window.areas, to_datetimes(window.reference_days)],
             names=["area_code", "reference_date"],
         )
-        return pd.DataFrame({"count": self._task.latest_published.ravel()}, index).reset_index()
+        counts = np.where(window.unreported, np.nan, self._task.latest_published)
+        return pd.DataFrame({"count": counts.ravel()}, index).reset_index()
 
     def undated(self) -> pd.DataFrame:
         """The cases that came with no reference date: area_code, report_date and count.

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nowcast_core.data.max_delay import LONGEST
+from nowcast_core.data.max_delay import ORDINARY
 from nowcast_core.data.triangle import Triangle
 
 RECENT_REPORTS = 8
@@ -22,7 +22,7 @@ def drop_out_warning(triangle: Triangle) -> str | None:
         # The longest delay in a line list is no limit. A snapshot's first report reaches it too.
         if not triangle.restates and lag[triangle.report == days[0]].max() != longest:
             return None
-    if longest > 2 * LONGEST:  # changes that late are restatements, which no nowcast follows
+    if longest > 2 * ORDINARY:  # changes that late are restatements, which no nowcast follows
         return None
     pace = max(triangle.step, int(np.median(np.diff(days[-RECENT_REPORTS:]))))
     block = pace * max(1, (longest - int(lag.min())) // (4 * pace))

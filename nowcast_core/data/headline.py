@@ -2,44 +2,44 @@
 
 import numpy as np
 
-from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.window import Window
 
 # Dates with no case are unpublished, and not just quiet, if this many were due: p < 0.01.
 SURPRISING_CASES = 5
-# Cases after a feed's end are stragglers if they are under this share of one usual day's or week's,
-# and under that share of the cases due. No epidemic falls so fast.
+# Cases after a feed's end are stragglers if they are under this share of one usual period's,
+# and under that share of the cases due. Such a drop means unpublished dates.
 STRAGGLERS, STRAGGLING_SHARE = 0.25, 0.03
-LAST_SHARE = 0.1  # of a usual day's or week's cases, the least on a feed's last date
+LAST_SHARE = 0.1  # of a usual period's cases, the least on a feed's last date
 # A feed has become quicker if this many reports in a row have this share of a newer date's cases.
 QUICKER_REPORTS, QUICKER_SHARE = 3, 0.25
-# A week that has not ended is the headline only if this share of it is usually in.
+# A week or month that has not ended is the headline only if this share of it is usually in.
 UNFINISHED_SHARE = 0.5
-WEEKS_COMPARED = 8
+PERIODS_COMPARED = 8
 
 
 def headline_day(triangle: Triangle, window: Window) -> int:
     """The date at the feed's usual first lag, or the newest that it has really published."""
-    total, step = window.latest.sum(axis=0), window.step
+    total, span = window.latest.sum(axis=0), window.axis.span
     time = len(total) - 1 - _first_lag(window)
     if time == len(total) - 1 and _is_barely_begun(triangle, window):
         time -= 1
     if triangle.restates:
-        time = min(time, int(triangle.reference.max() - window.reference_days[0]) // step)
+        time = min(time, int(window.time_of(triangle.reference.max())))
+    time = min(time, int(window.last_covered.max()))
     time = _before_stragglers(window, time)
     with_cases = np.flatnonzero(total[: max(time, 0) + 1] > 0)
     if len(with_cases):
-        newest, span = int(with_cases[-1]), WEEK // step
+        newest = int(with_cases[-1])
         rate = total[max(newest + 1 - 2 * span, 0) : newest + 1].mean()
         if rate * min(time - newest, span) >= SURPRISING_CASES:
             time = newest
-    return int(window.reference_days[0]) + time * step
+    return window.axis.shift(int(window.reference_days[0]), time)
 
 
 def _before_stragglers(window: Window, time: int) -> int:
     """The last time before an abrupt stop that only a few cases follow; otherwise `time`."""
-    total, span = window.latest.sum(axis=0), WEEK // window.step
+    total, span = window.latest.sum(axis=0), window.axis.span
     for end in range(time - max(span, 2), 2 * span - 2, -1):
         body = slice(end + 1 - 2 * span, end + 1)
         later, usual = total[end + 1 : time + 1].clip(0).sum(), total[body].mean()
@@ -63,14 +63,16 @@ def _first_lag(window: Window) -> int:
 
 
 def _is_barely_begun(triangle: Triangle, window: Window) -> bool:
-    """Whether the newest week is still running, with most of its cases to come."""
-    if window.step == 1:
+    """Whether the newest period is still running, with most of its cases to come."""
+    if window.axis.is_daily:
         return False
     if triangle.partial_week and triangle.partial_week[0] == triangle.report_days[-1]:
         return True
-    last_day = window.reference_days[-1] + (0 if triangle.week_ends else WEEK - 1)
-    if window.is_published_weekly or last_day <= window.report_days[-1]:
+    last_day = window.axis.last_days(window.axis.index(window.reference_days[-1]))
+    # A weekly label may be either end of its week, and a weekly report waits for whole weeks.
+    is_whole = window.axis.unit == "week" and window.publications.is_regular
+    if is_whole or last_day <= window.report_days[-1]:
         return False
-    earlier = slice(-1 - WEEKS_COMPARED, -1)
+    earlier = slice(-1 - PERIODS_COMPARED, -1)
     first, final = window.counts[:, earlier, 0], window.latest[:, earlier]
     return bool(np.nansum(first) < UNFINISHED_SHARE * final[~np.isnan(first)].sum())

@@ -2,40 +2,53 @@
 
 import numpy as np
 
+from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 
 # Whole weeks, so that the choice seldom changes from one day to the next.
-SHORTEST, LONGEST = 2 * WEEK, 12 * WEEK
-COVERED_SHARE = 0.98
-# How far back the choice looks: several times the longest delay that it may pick.
-LOOK_BACK = 4 * LONGEST
+SHORTEST, ORDINARY, LONGEST = 2 * WEEK, 12 * WEEK, 104 * WEEK
+LATE_SHARE = 0.02
+# Most feeds make a few changes to very old dates, and a long window is slow. So a delay past
+# ORDINARY is chosen only to bring the late share down to this.
+LONG_LATE_SHARE = 0.05
+# The days of reports that the choice is made from.
+LOOK_BACK = 48 * WEEK
 
 
 def choose_max_delay(triangle: Triangle, as_of: int) -> int:
-    """The whole weeks within which 98% of cases arrive. The triangle ends at `as_of`.
+    """The triangle ends at `as_of`. An area's first report holds its history, not its delays."""
+    first = np.full(len(triangle.areas), triangle.report_days[0])
+    if triangle.restates:
+        first[:] = as_of
+        np.minimum.at(first, triangle.area, triangle.report)
+    news = (triangle.report > first[triangle.area]) & (triangle.increment != 0)
+    reference, report = triangle.reference[news], triangle.report[news]
+    return delay_of_arrivals(reference, report, triangle.increment[news], triangle.axis, as_of)
+
+
+def delay_of_arrivals(
+    reference: Ints, report: Ints, added: Ints | Floats, axis: TimeAxis, as_of: int
+) -> int:
+    """The whole weeks within which nearly all cases arrive.
 
     Each week's late share is capped at its upper quartile over weeks, so that one mass
     revision of old dates does not pass for a long delay.
     """
-    recent = triangle.since(as_of - LOOK_BACK)
-    if len(recent.report_days) < 2:
-        return SHORTEST
-    news = recent.report > recent.report_days[0]  # the first report holds all earlier history
-    if recent.restates:  # and so does an area's own first report
-        first = np.full(len(recent.areas), as_of)
-        np.minimum.at(first, recent.area, recent.report)
-        news = recent.report > first[recent.area]
-    week = (as_of - recent.report[news]) // WEEK
-    lag = (recent.report - recent.reference)[news]
-    added = recent.increment[news]
-    total = np.bincount(week, added)
-    active = total > 0
-    if not active.any():
-        return SHORTEST
-    shortest = SHORTEST if recent.step == 1 else 2 * SHORTEST
+    shortest = SHORTEST if axis.is_daily else -(-4 * axis.step // WEEK) * WEEK
+    recent = report > as_of - LOOK_BACK
+    week = (as_of - report[recent]) // WEEK
+    lags = LONGEST // WEEK + 2
+    lag = (-((reference - report)[recent] // WEEK)).clip(0, lags - 1)  # in weeks, rounded up
+    by_lag = np.bincount(week * lags + lag, added[recent], (LOOK_BACK // WEEK) * lags)
+    onwards = by_lag.reshape(-1, lags)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    onwards = onwards[onwards[:, 0] > 0]
+    if not len(onwards):
+        return shortest
+    late = onwards[:, 1:] / onwards[:, :1]  # [week, delay in weeks]
+    late = late.clip(0, np.quantile(late, 0.75, axis=0).clip(0)).mean(axis=0)
     for delay in range(shortest, LONGEST, WEEK):
-        late = np.bincount(week, added * (lag > delay))[active] / total[active]
-        if late.clip(0, max(np.quantile(late, 0.75), 0)).mean() <= 1 - COVERED_SHARE:
+        if late[delay // WEEK] <= (LATE_SHARE if delay < ORDINARY else LONG_LATE_SHARE):
             return delay
     return LONGEST

@@ -61,7 +61,11 @@ def complete_week(
 ) -> RestOfWeek | None:
     """None unless the triangle ends with its partial report week."""
     last, start = int(triangle.report_days[-1]), int(triangle.reference.min())
-    if triangle.partial_week is None or triangle.partial_week[0] != last or triangle.step == 1:
+    if (
+        triangle.partial_week is None
+        or triangle.partial_week[0] != last
+        or triangle.axis.unit != "week"
+    ):
         return None
     newest = last + triangle.lead - (last + triangle.lead - start) % WEEK
     reference = np.arange(newest, max(start, newest - max_delay) - 1, -WEEK)

@@ -1,6 +1,7 @@
 """Everything that a model may see on one as-of date, and nothing later."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import date
 from enum import IntFlag
@@ -9,15 +10,16 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.data.calendar import WEEK, holiday_warning, is_holiday, to_date, to_day, to_days
+from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.data.calendar import holiday_warning, is_holiday, to_date, to_day, to_days
 from nowcast_core.data.drop_out import drop_out_warning
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.geography import Geography
 from nowcast_core.data.headline import headline_day
-from nowcast_core.data.max_delay import choose_max_delay
+from nowcast_core.data.max_delay import LONGEST, choose_max_delay
 from nowcast_core.data.partial_week import RestOfWeek, complete_week
-from nowcast_core.data.paused import pause_warning
+from nowcast_core.data.settled import Settled
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import Dating, arrivals, date_cases
 from nowcast_core.data.window import Window
@@ -25,6 +27,8 @@ from nowcast_core.data.window import Window
 MAX_HORIZON = 28
 MAX_MAX_DELAY = 730
 LONGEST_PAUSE = 3  # days without cases that a long weekend may explain
+# A listed area is left out after this many weeks or months with no count, and at least max_delay.
+LONGEST_SILENCE = 4
 MIN_REPORTS = 2  # a delay shows only as the difference between two reports
 
 
@@ -41,7 +45,7 @@ class Fault(IntFlag):
 
 def history_days(max_delay: int, step: int) -> int:
     """How far back any model looks. The bound keeps a day's cost flat as the archive grows."""
-    return 3 * max_delay + 90 if step == 1 else 3 * max_delay + 104 * WEEK
+    return 3 * max_delay + (90 if step == 1 else 104 * step)
 
 
 def check_history(reports: int, as_of: date) -> None:
@@ -60,6 +64,7 @@ class Task:
     triangle: Triangle  # cut to the as-of date and to history_days, with any imputed cases
     window: Window  # the same, dense, with lags up to truth_lag, or else max_delay
     as_of: int
+    headline_day: int  # the reference day that alerts and summaries refer to
     max_delay: int  # days
     horizon: int  # days of forecast past the as-of date
     holidays: str | None
@@ -67,9 +72,11 @@ class Task:
     geography: Geography
     faults: Ints  # [area, report], Fault flags on the window's grid; 0 for a sound report
     truth_lag: int | None = None  # days; the lag of the count to predict, or None for the eventual
-    departed: tuple[str, ...] = ()  # areas that the feed has stopped listing; they get no nowcast
+    departed: tuple[str, ...] = ()  # areas that have been silent for too long; they get no nowcast
     imputations: tuple[Dating | RestOfWeek, ...] = ()  # what `triangle` holds beyond the reports
     unimputed: Triangle | None = None  # the reports alone, where there are imputations
+    # Gives the counts of all reference dates, as known on the as-of date.
+    archive: Callable[[], Triangle] | None = None
 
     @classmethod
     def of(
@@ -84,8 +91,9 @@ class Task:
         seed: int = 0,
         areas: pd.DataFrame | None = None,
         adjacency: pd.DataFrame | None = None,
+        archive: Callable[[], Triangle] | None = None,
     ) -> "Task":
-        """A task with no faults marked."""
+        """A task with no faults marked. Give `archive` if the triangle is only the recent part."""
         day = triangle.last_report if as_of is None else to_day(as_of)
         _check_range("horizon", horizon, 0, MAX_HORIZON)
         _check_range("seed", seed, 0, 2**63 - 1)
@@ -96,26 +104,38 @@ class Task:
             max_delay = choose_max_delay(seen, day)
         _check_range("max_delay", max_delay, 1, MAX_MAX_DELAY)
         history = history_days(max_delay, seen.step)
-        recent = _current_areas(seen.since(day - history), max_delay)
+        recent = seen.since(day - history)
         check_history(len(recent.report_days), to_date(day))
-        unimputed = recent
-        is_cut = int(recent.reference.min()) < day - history + WEEK
-        recent, imputations = _impute(recent, max_delay, is_cut, _generator(seed, day, "impute"))
-        if truth_lag is None:
-            window = Window.of(recent, day, max_delay)
-        else:
+        reach = max_delay
+        if truth_lag is not None:
             _check_range("truth_lag", truth_lag, 1, MAX_MAX_DELAY)
             # A lag is learned from the dates that have passed it, so half the history is kept free.
-            window = Window.of(
-                recent, day, min(truth_lag, max(history // 2, max_delay)) + seen.step
-            )
+            reach = min(truth_lag, max(history // 2, max_delay)) + seen.step
+        window = Window.of(recent, day, reach)
+        if not (current := _is_current(recent, window, max_delay)).all():
+            recent = recent.select(current[recent.area])
+            check_history(len(recent.report_days), to_date(day))
+            window = Window.of(recent, day, reach)
+        unimputed = recent
+        is_cut = int(recent.reference.min()) < day - history + seen.axis.span_days
+        recent, imputations = _impute(recent, max_delay, is_cut, _generator(seed, day, "impute"))
+        if imputations:
+            window = Window.of(recent, day, reach)
+        headline = headline_day(recent, window)
+        if _is_early(headline, window):
+            window = window.unknown_from(int(window.time_of(headline)) + 1)
+        if truth_lag is not None:
             window = window.through_lag(max(window.last_lag_within(truth_lag), 1))
-        geography = Geography.of(recent.areas, areas, adjacency)
-        faults = np.zeros(window.heard.shape, np.int8)
-        departed = tuple(sorted(set(seen.areas) - set(recent.areas)))
-        task = cls(recent, window, day, max_delay, horizon, holidays, seed, geography, faults)
-        task = replace(task, truth_lag=truth_lag, departed=departed)
-        return replace(task, imputations=imputations, unimputed=unimputed) if imputations else task
+        return cls(
+            *(recent, window, day, headline, max_delay, horizon, holidays, seed),
+            geography=Geography.of(recent.areas, areas, adjacency),
+            faults=np.zeros(window.heard.shape, np.int8),
+            truth_lag=truth_lag,
+            departed=tuple(sorted(set(seen.areas) - set(recent.areas))),
+            imputations=imputations,
+            unimputed=unimputed if imputations else None,
+            archive=archive or (lambda: seen),
+        )
 
     def with_faults(self, faults: Ints) -> "Task":
         return replace(self, faults=faults)
@@ -124,6 +144,10 @@ class Task:
     def areas(self) -> tuple[str, ...]:
         return self.window.areas
 
+    @property
+    def axis(self) -> TimeAxis:
+        return self.window.axis
+
     @cached_property
     def days(self) -> Ints:
         """[day] The reference days to draw for, on the window's grid and through the horizon.
@@ -131,10 +155,9 @@ class Task:
         Daily data starts six days before the results do, for the first 7-day sum. With a short
         history, they may start before the window does.
         """
-        step, last = self.window.step, int(self.window.reference_days[-1])
-        first = min(self.as_of - self.max_delay, self.headline_day)
-        back = max(last - first, 0) // step + self.lead_in
-        return np.arange(last - back * step, max(self.as_of + self.horizon, last) + 1, step)
+        last = int(self.window.reference_days[-1])
+        first = min(self.as_of - self.max_delay, self.headline_day, last)
+        return self.axis.between(first - self.lead_in, max(self.as_of + self.horizon, last))
 
     @property
     def week_ends(self) -> bool:
@@ -143,7 +166,7 @@ class Task:
 
     @property
     def lead_in(self) -> int:
-        return WEEK - 1 if self.window.step == 1 else 0
+        return self.axis.span - 1
 
     @property
     def result_days(self) -> Ints:
@@ -152,7 +175,7 @@ class Task:
     @cached_property
     def time(self) -> Ints:
         """[day] Each day's index on the window's time axis, which it may fall outside."""
-        return (self.days - self.window.reference_days[0]) // self.window.step
+        return self.window.time_of(self.days)
 
     @cached_property
     def reported(self) -> Floats:
@@ -170,8 +193,7 @@ class Task:
         if self.unimputed is None:
             return self.window.latest
         rows, latest = self.unimputed, np.zeros_like(self.window.latest)
-        time = (rows.reference - self.window.reference_days[0]) // self.window.step
-        np.add.at(latest, (rows.area, time), rows.increment)
+        np.add.at(latest, (rows.area, self.window.time_of(rows.reference)), rows.increment)
         return latest
 
     def _on_days(self, latest: Floats) -> Floats:
@@ -179,8 +201,29 @@ class Task:
         return np.where(inside, latest[:, self.time.clip(0, latest.shape[1] - 1)], 0.0)
 
     @cached_property
-    def settled(self) -> Floats:
-        """[area, day] The counts as they stood at truth_lag, for the days that have reached it."""
+    def unreported(self) -> Bools:
+        """[area, day] No report has covered the cell, though one usually has by its lag."""
+        return self._on_days(self.window.unreported.astype(float)) > 0
+
+    @cached_property
+    def is_quiet(self) -> Bools:
+        """[area] Most of the headline's span is unreported, so it has no verdict and no alert."""
+        end = int(self.window.time_of(self.headline_day)) + 1
+        span = self.window.unreported[:, max(end - self.axis.span, 0) : max(end, 0)]
+        return np.asarray(2 * span.sum(axis=1) > span.shape[1])
+
+    @cached_property
+    def settled(self) -> Settled:
+        """The whole history. The pipeline reads it only when it is asked for."""
+        whole = self.archive() if self.archive else self.triangle
+        return Settled.of(whole, self.window, self.triangle.restates)
+
+    @cached_property
+    def at_truth_lag(self) -> Floats:
+        """[area, day] The counts as they stood then, for the days that have reached it.
+
+        NaN where no report had covered the cell by then.
+        """
         triangle, days = self.triangle, self.days
         if self.truth_lag is None:
             return np.empty((len(self.areas), 0))
@@ -197,14 +240,19 @@ class Task:
         np.add.at(
             counts, (area, np.searchsorted(days, reference)), triangle.increment[rows] * in_time
         )
-        return counts.clip(0)
+        time = self.time[: len(days)].clip(0)
+        in_time = self.window.known_from[:, time] <= np.maximum(
+            self.window.last_lag_within(self.truth_lag), first[:, None] - time
+        )
+        return np.where(in_time & ~self.unreported[:, : len(days)], counts.clip(0), np.nan)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings about the data, which apply to every model."""
         found = (
             self._departure_warning(),
-            pause_warning(self.window),
+            self._quiet_warning(),
+            self._delay_warning(),
             self._undated_warning(),
             self._headline_warning(),
             drop_out_warning(self.unimputed or self.triangle),
@@ -215,11 +263,30 @@ class Task:
     def _departure_warning(self) -> str | None:
         if not self.departed:
             return None
+        them = "it" if len(self.departed) == 1 else "them"
         return (
-            f"no nowcast for {', '.join(self.departed)}: the feed has left "
-            f"{'it' if len(self.departed) == 1 else 'them'} out for more than max_delay "
-            f"({self.max_delay} days)"
+            f"no nowcast for {', '.join(self.departed)}: the feed has had no counts for {them} "
+            f"for more than max_delay ({self.max_delay} days), so the totals leave {them} out"
         )
+
+    def _quiet_warning(self) -> str | None:
+        unreported = self.unreported & (self.days <= self.headline_day)
+        unreported[:, : self.lead_in] = False
+        named = [
+            f"{self.areas[area]} ({_dates(self.days[unreported[area]])})"
+            for area in np.flatnonzero(unreported.any(axis=1))
+        ]
+        if not named:
+            return None
+        return (
+            f"no counts have been reported for {', '.join(named)}. They are estimated from earlier "
+            "counts and the other areas, and are in the totals"
+        )
+
+    def _delay_warning(self) -> str | None:
+        if self.max_delay != LONGEST:
+            return None
+        return f"many cases come over {LONGEST} days late, and the nowcast leaves those out"
 
     def _undated_warning(self) -> str | None:
         if self.unimputed is None:
@@ -237,25 +304,14 @@ class Task:
         )
 
     def _headline_warning(self) -> str | None:
-        if not self.has_unpublished_dates:
+        if _periods_early(self.headline_day, self.window) < 1 + self.axis.is_daily * LONGEST_PAUSE:
+            return None
+        if not self.window.unreported[:, self.window.time_of(self.headline_day) + 1].all():
             return None
         return (
             f"the feed has no cases dated after {to_date(self.headline_day)}, so the headline and "
-            "the trend are for that date. Do not rely on the estimates for later dates"
+            "the trend are for that date. The estimates for later dates are forecasts"
         )
-
-    @cached_property
-    def has_unpublished_dates(self) -> bool:
-        """Whether the headline is earlier than usual. Models take the later dates for zeros."""
-        window = self.window
-        last_report = int(np.flatnonzero(window.published)[-1])
-        usual = window.reference_days[last_report] - window.first_lag * window.step
-        return bool(usual - self.headline_day > max(window.step, LONGEST_PAUSE))
-
-    @cached_property
-    def headline_day(self) -> int:
-        """The reference day that alerts and summaries refer to."""
-        return headline_day(self.triangle, self.window)
 
     def generator(self, stream: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the as-of date and the stream's name alone."""
@@ -278,13 +334,29 @@ def _impute(
     return triangle, tuple(found for found in (dating, rest) if found)
 
 
-def _current_areas(triangle: Triangle, max_delay: int) -> Triangle:
-    """The triangle without areas that left a feed of snapshots over `max_delay` days ago."""
-    if not triangle.restates:
-        return triangle
-    current = np.zeros(len(triangle.areas), bool)
-    current[triangle.area[triangle.report >= triangle.report_days[-1] - max_delay]] = True
-    return triangle if current.all() else triangle.select(current[triangle.area])
+def _is_current(triangle: Triangle, window: Window, max_delay: int) -> Bools:
+    """[area] False after a long silence: in its rows, or in the periods that those cover."""
+    silence = max(max_delay, LONGEST_SILENCE * window.axis.span_days)
+    newest = np.where(window.known, window.reference_days, window.reference_days[0] - silence - 1)
+    current = newest.max(axis=1) >= newest.max() - silence
+    if triangle.restates:
+        listed = triangle.area[triangle.report >= triangle.report_days[-1] - max_delay]
+        current &= np.bincount(listed, minlength=len(current)) > 0
+    return np.asarray(current | ~current.any())
+
+
+def _periods_early(headline: int, window: Window) -> int:
+    """By how many periods the headline precedes the latest publication's usual newest."""
+    return int(np.flatnonzero(window.published)[-1] - window.first_lag - window.time_of(headline))
+
+
+def _is_early(headline: int, window: Window) -> bool:
+    """Whether the periods after the headline are unpublished, whatever stray rows they have."""
+    return _periods_early(headline, window) > (LONGEST_PAUSE if window.axis.is_daily else 1)
+
+
+def _dates(days: Ints) -> str:
+    return " to ".join(dict.fromkeys(str(to_date(day)) for day in days[[0, -1]]))
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

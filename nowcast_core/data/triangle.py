@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,8 @@ from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.calendar import WEEK, to_date, to_datetimes, to_day, to_days
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.shapes import add_up, increment_reports, line_list_reports, wide_reports
-from nowcast_core.data.weeks import days_covered, is_weekly, on_saturdays
+from nowcast_core.data.time_axis import TimeAxis, Unit
+from nowcast_core.data.weeks import days_covered, is_weekly
 
 COLUMNS = ("area_code", "reference_date", "report_date", "count")
 # Feeds of changes hold a few rows that net to zero; snapshots hold far more.
@@ -25,8 +26,8 @@ class Triangle:
     """For each area, reference date and report date, the total known by then.
 
     Rows are sorted in that order. A cell that a report does not mention keeps its last published
-    value, and is zero if it never had one. Build one with `from_reports`, `from_line_list`,
-    `from_increments` or `from_wide`.
+    value. If it never had one, it is zero or unknown, as coverage.py decides. Build one with
+    `from_reports`, `from_line_list`, `from_increments` or `from_wide`.
 
     >>> from nowcast_core import Triangle, simulate
     >>> Triangle.from_reports(simulate(areas=2, days=10).reports)
@@ -48,13 +49,27 @@ class Triangle:
     labelled_by_end: bool = False
     # The longest lag that recent reports list, where the rows here cannot show it.
     longest_lag: int | None = None
+    # Found from the reference dates unless given, and then kept by every part of the triangle.
+    axis: TimeAxis = cast(TimeAxis, None)  # noqa: RUF009
+    # Cells that were listed with no count: area_code, reference_date and report_date.
+    blanks: pd.DataFrame | None = None
+    # [row] False for a row that only shows that a report covered its area.
+    mentioned: Bools | None = None
+
+    def __post_init__(self) -> None:
+        axis = self.axis or TimeAxis.of(self.reference)
+        if axis.unit == "week" and not axis.labelled_by_end:
+            axis = replace(axis, labelled_by_end=self.labelled_by_end or self.lead > 0)
+        object.__setattr__(self, "axis", axis)
 
     @classmethod
-    def from_reports(cls, reports: pd.DataFrame) -> "Triangle":
+    def from_reports(cls, reports: pd.DataFrame, *, period: Unit | None = None) -> "Triangle":
         """From columns area_code, reference_date, report_date and count (the total so far).
 
-        A blank count is no mention. Equal duplicates count once; conflicting ones are refused.
-        A row with no reference_date gives the total of the cases that have none.
+        A blank count leaves its cell as it was, or unknown. Equal duplicates count once;
+        conflicting ones are refused. A row with no reference_date gives the total of the cases
+        that have none. `period` is "day", "week" or "month", and by default what the dates show.
+        Finer dates are added up to it, in weeks from Monday or in calendar months.
 
         >>> reports = pd.DataFrame({"report_date": ["2024-01-02", "2024-01-03"], "count": [3, 5]})
         >>> reports = reports.assign(area_code="A", reference_date="2024-01-01")
@@ -67,6 +82,7 @@ class Triangle:
             raise NowcastError(
                 f"reports have no column {', '.join(missing)}; they need {', '.join(COLUMNS)}"
             )
+        blanks = _blanks(reports.loc[reports["count"].isna(), list(COLUMNS)])
         reports = reports.loc[reports["count"].notna(), list(COLUMNS)]
         if reports.empty:
             raise NowcastError("reports hold no counts")
@@ -78,8 +94,9 @@ class Triangle:
         areas, rank = np.unique(np.array([str(code) for code in codes]), return_inverse=True)
         area = rank[index].astype(np.int32)
         reference, report = _days(reports, "reference_date"), _days(reports, "report_date")
-        lead = WEEK if is_weekly(reference) else 0
-        _refuse(reports, report < reference - lead, "is reported before its reference date")
+        axis = TimeAxis.of(reference, period)
+        is_early = report < reference - axis.longest_lead
+        _refuse(reports, is_early, "is reported before its reference date")
         count = _counts(reports)
 
         order = np.lexsort((report, reference, area))
@@ -91,7 +108,16 @@ class Triangle:
         _refuse(reports, conflict, "has another count in an earlier row")
         keep = ~repeat
         columns = area[keep], reference[keep], report[keep], count[keep]
-        return cls(tuple(areas.tolist()), *columns, undated)
+        triangle = cls(tuple(areas.tolist()), *columns, undated, axis=axis, blanks=blanks)
+        return triangle if period is None else triangle._on_labels()
+
+    def _on_labels(self) -> "Triangle":
+        """With each reference date moved to the label of its period, and the counts added up."""
+        labels = self.axis.labels(self.axis.containing(self.reference)).astype(np.int32)
+        if (labels == self.reference).all():
+            return self
+        rows = add_up(self.area, labels, self.report, self.increment)
+        return Triangle(self.areas, *rows, self.undated, axis=self.axis)
 
     @classmethod
     def from_line_list(
@@ -100,19 +126,22 @@ class Triangle:
         *,
         undated: Undated = "impute",
         extracted: date | str | None = None,
+        period: Unit | None = None,
     ) -> "Triangle":
         """From a row for each case: reference_date, report_date and, for several, area_code.
 
         A nowcast draws the missing reference dates from the delays, unless `undated` is "drop". A
         case with a withdrawn_date counts until then. Cases that have no report date, or are
         reported too early, are left out with a warning. Where report dates are weeks, `extracted`
-        is the day of the extract, which may fall inside the last one.
+        is the day of the extract, which may fall inside the last one. With `period`, the cases are
+        counted by "week" or "month".
 
         >>> cases = pd.DataFrame({"report_date": ["2024-01-02", "2024-01-02", "2024-01-03"]})
         >>> Triangle.from_line_list(cases.assign(reference_date="2024-01-01")).count.tolist()
         [2, 3]
         """
-        return cls.from_reports(line_list_reports(cases, undated))._extracted_on(extracted)
+        reports = line_list_reports(cases, undated)
+        return cls.from_reports(reports, period=period)._extracted_on(extracted)
 
     @classmethod
     def from_increments(
@@ -121,6 +150,7 @@ class Triangle:
         *,
         undated: Undated = "impute",
         extracted: date | str | None = None,
+        period: Unit | None = None,
     ) -> "Triangle":
         """As `from_line_list`, with a column count: what each report added, or took away.
 
@@ -128,7 +158,8 @@ class Triangle:
         >>> Triangle.from_increments(added.assign(reference_date="2024-01-01")).count.tolist()
         [3, 2]
         """
-        return cls.from_reports(increment_reports(increments, undated))._extracted_on(extracted)
+        reports = increment_reports(increments, undated)
+        return cls.from_reports(reports, period=period)._extracted_on(extracted)
 
     @classmethod
     def from_wide(
@@ -153,7 +184,7 @@ class Triangle:
     def _extracted_on(self, extracted: date | str | None) -> "Triangle":
         if extracted is None:
             return self
-        if self.step == 1 or not is_weekly(self.report_days):
+        if self.axis.unit != "week" or not is_weekly(self.report_days):
             raise NowcastError("extracted is for data whose reference and report dates are weeks")
         last = int(self.report_days[-1])
         is_last_day = self.week_ends and (last - self.reference[0]) % WEEK == 0
@@ -195,6 +226,9 @@ class Triangle:
     def until(self, last_report: int) -> "Triangle":
         """The triangle as it stood on that day. Areas with only undated cases are kept."""
         seen = self.select(self.report <= last_report)
+        if self.blanks is not None:
+            listed = to_days(self.blanks["report_date"]) <= last_report
+            seen = replace(seen, blanks=self.blanks[listed])
         if self.undated is None:
             return seen
         undated = self.undated[to_days(self.undated["report_date"]) <= last_report]
@@ -208,7 +242,9 @@ class Triangle:
         theirs = (area, reference, report, added)
         joined = (np.concatenate([a, b.astype(a.dtype)]) for a, b in zip(ours, theirs, strict=True))
         area, reference, report, count = add_up(*joined)
-        return replace(self, area=area, reference=reference, report=report, count=count)
+        return replace(
+            self, area=area, reference=reference, report=report, count=count, mentioned=None
+        )
 
     def since(self, first_reference: int) -> "Triangle":
         """The triangle without the rows of earlier reference days."""
@@ -222,17 +258,17 @@ class Triangle:
             reference=self.reference[rows],
             report=self.report[rows],
             count=self.count[rows],
+            mentioned=None if self.mentioned is None else self.mentioned[rows],
         )
 
     @cached_property
     def report_days(self) -> Ints:
         return np.unique(self.report)
 
-    @cached_property
+    @property
     def step(self) -> int:
-        """Days between reference dates: 7 where they all fall on one weekday, otherwise 1."""
-        days = np.unique(self.reference)
-        return WEEK if len(days) > 1 and not (np.diff(days) % WEEK).any() else 1
+        """Days between reference dates: 1, 7, or a nominal 30 for months."""
+        return self.axis.step
 
     @cached_property
     def lead(self) -> int:
@@ -248,9 +284,7 @@ class Triangle:
     @property
     def week_ends(self) -> bool:
         """Whether reference dates are the last days of weeks, as far as anything shows."""
-        return self.step == WEEK and (
-            self.labelled_by_end or self.lead > 0 or on_saturdays(self.reference)
-        )
+        return self.axis.unit == "week" and self.axis.labelled_by_end
 
     @cached_property
     def is_first(self) -> Bools:
@@ -258,6 +292,14 @@ class Triangle:
         first = np.ones(len(self.area), bool)
         first[1:] = (np.diff(self.area) != 0) | (np.diff(self.reference) != 0)
         return first
+
+    @property
+    def first_mentions(self) -> Ints:
+        """The row in which the feed first gave each cell a count."""
+        if self.mentioned is None:
+            return np.flatnonzero(self.is_first)
+        rows = np.flatnonzero(self.mentioned)
+        return rows[np.diff(np.cumsum(self.is_first)[rows], prepend=0) > 0]
 
     @cached_property
     def increment(self) -> Ints:
@@ -272,6 +314,14 @@ class Triangle:
         """
         later = ~self.is_first
         return bool((self.increment[later] == 0).sum() > RESTATED_SHARE * later.sum())
+
+
+def _blanks(reports: pd.DataFrame) -> pd.DataFrame | None:
+    reports = reports.dropna(subset=["area_code", "reference_date", "report_date"])
+    if reports.empty:
+        return None
+    dates = {name: to_datetimes(_days(reports, name)) for name in COLUMNS[1:3]}
+    return pd.DataFrame({"area_code": reports["area_code"].astype(str).to_numpy(), **dates})
 
 
 def _undated(reports: pd.DataFrame) -> pd.DataFrame:

@@ -100,7 +100,7 @@ def date_cases(
     """None if no case is undated. `is_cut` says that the feed has dates before the triangle's."""
     if triangle.undated is None:
         return None
-    start, step = int(triangle.reference.min()), triangle.step
+    start, axis, step = int(triangle.reference.min()), triangle.axis, triangle.step
     undated = arrivals(triangle)
     area = pd.Index(triangle.areas).get_indexer(pd.Index(undated["area_code"]))
     day = to_days(undated["report_date"])
@@ -109,7 +109,7 @@ def date_cases(
         return None
     days = np.union1d(triangle.report_days, day[wanted])
     area, report = area[wanted], np.searchsorted(days, day[wanted])
-    newest = (days + triangle.lead - start) // step
+    newest = axis.index(days + triangle.lead) - axis.index(start)
     time = newest[:, None] - np.arange(2 * max_delay // step + 2)  # [report, delay]
 
     dated = _dated_cases(triangle, days, newest, time.shape[1])
@@ -121,13 +121,15 @@ def date_cases(
     size = undated["count"].to_numpy(np.int64)[wanted]
     cases = rng.multinomial(size, _normalised(alpha[report] * tilt))
     seed = int(rng.integers(2**62))
-    return Dating(area, report, days, start + step * time, alpha, tilt, cases, start, seed)
+    reference = axis.labels(axis.index(start) + time)
+    return Dating(area, report, days, reference, alpha, tilt, cases, start, seed)
 
 
 def _dated_cases(triangle: Triangle, days: Ints, newest: Ints, delays: int) -> Floats:
     """[area, report, delay]"""
     report = np.searchsorted(days, triangle.report)
-    delay = newest[report] - (triangle.reference - triangle.reference.min()) // triangle.step
+    period = triangle.axis.index(triangle.reference)
+    delay = newest[report] - (period - period.min())
     rows = (delay < delays) & (triangle.increment > 0)
     if triangle.restates:
         rows &= triangle.report > triangle.report_days[0]

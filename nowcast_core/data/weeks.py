@@ -4,6 +4,7 @@ import numpy as np
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import SATURDAY, WEEK, weekday
+from nowcast_core.data.time_axis import TimeAxis
 
 # Reports ahead of their label are routine, and no typing errors, above both of these shares.
 ROUTINE_CASES, ROUTINE_WEEKS = 0.01, 0.3
@@ -11,7 +12,7 @@ ROUTINE_CASES, ROUTINE_WEEKS = 0.01, 0.3
 
 def is_weekly(days: Ints) -> bool:
     """There are several dates, all on one weekday."""
-    return len(days) > 0 and days.min() < days.max() and not ((days - days[0]) % WEEK).any()
+    return TimeAxis.of(days).unit == "week"
 
 
 def on_saturdays(reference: Ints) -> bool:
@@ -20,10 +21,12 @@ def on_saturdays(reference: Ints) -> bool:
 
 
 def allowed_lead(reference: Ints, report: Ints, count: Floats, week_ends: bool = False) -> int:
-    """The days by which a report may precede its reference date: none, unless that ends a week."""
+    """The days by which a report may precede its reference date: none, unless it ends a period."""
     early = (report < reference) & (count > 0)
-    if not early.any() or not is_weekly(reference):
+    if not early.any() or (axis := TimeAxis.of(reference)).is_daily:
         return 0
+    if axis.unit == "month":
+        return (axis.longest_lead - 1) * axis.labelled_by_end
     lead, cases = (reference - report)[early], count[early]
 
     def is_routine(rows: np.ndarray) -> bool:

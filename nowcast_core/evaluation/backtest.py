@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from nowcast_core.data.calendar import WEEK, to_datetimes
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import date_cases
+from nowcast_core.data.window import Window
 from nowcast_core.evaluation.scores import crps, interval_score
 from nowcast_core.results.headlines import weekly_growth
 from nowcast_core.results.summary import QUANTILES, points_of
@@ -19,18 +21,19 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     Besides count and sum7 it has the quantities that alerts look at: week; intensity, as the
     centred weekly average; trend, from that average a week earlier; and growth, from the week
     before a date to the week after it. For weekly data, growth is the trend.
-    A count that no report can have shown, as its area was not in the feed by then, is left out.
+    A count that no report had covered by then is left out.
     Undated cases are in the truth, as they are in the nowcast, at dates drawn from the delays.
     """
     if dating := date_cases(triangle, truth_lag, True, np.random.default_rng(0)):
         triangle = dating.added_to(triangle)
     first = int(triangle.reference.min())
-    days = np.arange(first, last_report - truth_lag + 1, step)
+    axis = TimeAxis.stored(step, first, triangle.axis.labelled_by_end)
+    days = axis.between(first, last_report - truth_lag)
     rows = (triangle.report - triangle.reference <= truth_lag) & (
         triangle.reference <= last_report - truth_lag
     )
     counts = np.zeros((len(days), len(triangle.areas)))
-    cells = ((triangle.reference[rows] - first) // step, triangle.area[rows])
+    cells = (axis.index(triangle.reference[rows]) - axis.index(first), triangle.area[rows])
     np.add.at(counts, cells, triangle.increment[rows])
     if triangle.restates:
         joined, left = np.full(counts.shape[1], last_report), np.zeros(counts.shape[1], int)
@@ -39,20 +42,23 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
         left[left == triangle.report.max()] = last_report
         due = days[:, None] + truth_lag
         counts[(due < joined) | (due > left)] = np.nan
+    window = Window.of(triangle, last_report, truth_lag)
+    counts[(window.known_from > window.last_lag_within(truth_lag)).T[: len(days)]] = np.nan
 
     index = pd.Index(to_datetimes(days), name="reference_date")
     count = pd.DataFrame(counts, index, pd.Index(triangle.areas, name="area_code"))
-    span = WEEK // step
+    span = axis.span
     week = count.rolling(span).sum()
     centred = week.shift(-(span // 2))
-    trend = weekly_growth(centred, centred.shift(span))
+    trend = weekly_growth(centred, centred.shift(span), axis.span_days)
+    growth = weekly_growth(week.shift(-span), week.shift(1), WEEK + 1) if axis.is_daily else trend
     found = {
         "count": count,
         "sum7": week,
         "week": week,
         "intensity": centred / span,
         "trend": trend,
-        "growth": weekly_growth(week.shift(-span), week.shift(1), WEEK + 1) if step == 1 else trend,
+        "growth": growth,
     }
     stacked = {target: pd.DataFrame(values).stack() for target, values in found.items()}
     return pd.concat(stacked, names=["target"]).dropna().rename("truth").reset_index()

@@ -13,6 +13,7 @@ import pandas as pd
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.consistency import MISFIT, misfit
 from nowcast_core.monitoring.trend import FEWEST_CASES, LIKELY
 from nowcast_core.results.summary import points_of
@@ -30,7 +31,7 @@ class Rule:
     kind: Literal["level", "rising", "doubling"]
     probability: float = 0.8
     clear_below: float | None = None  # by default half of `probability`
-    count: float | None = None  # level: cases a day, or a week for weekly data
+    count: float | None = None  # level: cases in one of the feed's days, weeks or months
     weekly_rate: float | None = None  # level: cases a week per 100,000 people
     on: Literal["intensity", "week"] | None = None  # level; by default "week" for a rate
     days: float | None = None  # doubling: in fewer days than this
@@ -75,12 +76,12 @@ class Rule:
     def limit(self, population: Floats, step: int) -> Floats:
         """[area] The threshold in the quantity's own unit; NaN for a rate with no population."""
         if self.weekly_rate is not None:
-            weekly = self.weekly_rate * population / RATE_PER
+            per_period = self.weekly_rate * population / RATE_PER * (step / WEEK)
         elif self.count is not None:
-            weekly = np.full(len(population), self.count * WEEK / step)
+            per_period = np.full(len(population), float(self.count))
         else:
             return np.full(len(population), np.log(2) / self.days if self.days else 0.0)
-        return weekly if self.quantity == "week" else weekly * step / WEEK
+        return per_period * TimeAxis.stored(step, 0).span if self.quantity == "week" else per_period
 
 
 DEFAULT_RULES = (

@@ -8,7 +8,7 @@ from nowcast_core.reproduction.growth import doubling_time
 
 WORDS = ("declining", "likely declining", "no clear change", "likely growing", "growing")
 DECLINING, LIKELY_DECLINING, UNCLEAR, LIKELY_GROWING, GROWING = WORDS
-TOO_FEW = "too few cases"
+TOO_FEW, NO_REPORT = "too few cases", "no report"
 # The probabilities of growth, or of decline, above which it is "likely" and then plainly stated.
 LIKELY, CLEAR = 0.75, 0.9
 # In the two latest weeks together. With fewer, the verdict would be the prior's or the neighbours'.
@@ -25,6 +25,7 @@ def verdicts(figures: pd.DataFrame) -> pd.Series:
     up = figures["p_growing"].to_numpy(float).round(9)
     down = (1 - up).round(9)
     conditions = {
+        NO_REPORT: np.isnan(up),
         TOO_FEW: figures["fortnight"].to_numpy(float) < FEWEST_CASES,
         GROWING: up > CLEAR,
         LIKELY_GROWING: up > LIKELY,

@@ -13,6 +13,7 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Model, Shared
+from nowcast_core.results.unreported import with_unreported_cells
 
 # Areas in flight at once: enough to keep threads busy, few enough to bound memory.
 BATCH = 64
@@ -45,7 +46,10 @@ def draw_areas(
         for values in (draws.count, draws.intensity, draws.drift):
             if values is not None and not np.isfinite(values).all():
                 return Failure("the model gave draws that are not finite")
-        return _with_imputation_error(task, area, _with_settled_days(draws, task.settled[area]))
+        if not getattr(model, "estimates_unreported", False):
+            draws = with_unreported_cells(task, area, draws)
+        draws = _with_settled_days(draws, task.at_truth_lag[area])
+        return _with_imputation_error(task, area, draws)
 
     with ThreadPoolExecutor(threads or cores()) as pool:
         for start in range(0, len(areas), BATCH):
@@ -58,7 +62,8 @@ def _with_settled_days(draws: AreaDraws, settled: Floats) -> AreaDraws:
     if not len(settled):
         return draws
     count = draws.count.copy()
-    count[: len(settled)] = settled[:, None]
+    known = np.flatnonzero(~np.isnan(settled))
+    count[known] = settled[known, None]
     return replace(draws, count=count)
 
 
@@ -86,7 +91,7 @@ def _with_imputation_error(task: Task, area: int, draws: AreaDraws) -> AreaDraws
 def targets(task: Task, draws: AreaDraws) -> dict[str, Floats]:
     """[result day, draw] for each target that the model and the time step allow."""
     found = {"count": draws.count[task.lead_in :]}
-    if task.window.step == 1:
+    if task.axis.is_daily:
         found["sum7"] = sum7(draws.count) if draws.sum7 is None else draws.sum7[task.lead_in :]
     if draws.intensity is not None and draws.drift is not None:
         found["intensity"] = draws.intensity[task.lead_in :]
@@ -134,6 +139,9 @@ class Totals:
             sums = self._sums.setdefault(code, {})
             for target, values in found.items():
                 sums[target] = np.add(sums.get(target, 0.0), values, dtype=float)
+
+    def is_quiet(self, code: str) -> bool:
+        return bool(self._task.is_quiet[self.members[code]].all())
 
     def complete(self) -> dict[str, dict[str, Floats]]:
         """The totals that lack none of their areas."""

@@ -5,7 +5,8 @@ With λ the intensity, h the headline day and s the days in a step, each draw ha
     growth = log(λ[h] / λ[h − s]) / s     over the newest step
     trend  = log(λ[h] / λ[h − 7]) / 7     over the latest week
 
-both per day. For weekly data they are the same. The trend is much the better known, since the
+both per day. For weeks and months, "week" means the one period, and they are the same.
+The trend is much the better known, since the
 newest step's slope depends on days that have not happened.
 """
 
@@ -34,8 +35,8 @@ TREND_FIGURES = (
 
 def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     """[draw] The counts and intensities that `Headlines` compares. They add up over areas."""
-    step = task.window.step
-    day, span = int(task.headline_day - task.days[0]) // step, WEEK // step
+    step, span = task.axis.step, task.axis.span
+    day = int(np.searchsorted(task.days, task.headline_day))
 
     def cases(end: int, steps: int) -> Floats:
         """The cases in the steps up to `end`. Those steps may start before the draws do."""
@@ -44,10 +45,9 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
         return old.sum() + draws.count[max(first, 0) : max(end + 1, 0)].sum(axis=0, dtype=float)
 
     levels = {"week": cases(day, span), "week_before": cases(day - span, span)}
-    if draws.sum7 is not None and step == 1:
+    if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
-    # Unpublished dates drag a fitted intensity down, but leave the counts before them alone.
-    if draws.intensity is None or draws.drift is None or task.has_unpublished_dates:
+    if draws.intensity is None or draws.drift is None:
         steps = _steps_compared(task)
         later = levels["week"] if steps == span else cases(day, steps)
         return levels | {"later": later, "earlier": cases(day - steps, steps)}
@@ -75,36 +75,38 @@ class Headlines:
         For a model with no intensity, the means behind the two latest weeks' counts stand in.
         They are drawn as Poisson means, since 12 cases after 10 is no proof of growth.
         """
-        step, week, before = task.window.step, levels["week"], levels["week_before"]
+        axis, week, before = task.axis, levels["week"], levels["week_before"]
         if "intensity" in levels:
             now, step_ago, week_ago = (
                 np.log(np.maximum(levels[name], 0) + LEAST_INTENSITY)
                 for name in ("intensity", "step_ago", "week_ago")
             )
-            growth, trend = (now - step_ago) / step, (now - week_ago) / WEEK
+            growth, trend = (now - step_ago) / axis.step, (now - week_ago) / axis.span_days
             return cls(week, before, levels["intensity"], growth, trend)
         means = np.maximum([levels["later"], levels["earlier"]], 0) + HALF_A_CASE
         if len(week) > 1:
             means = task.generator(f"trend {code}").gamma(means)
-        trend = np.log(means[0] / means[1]) / max(_steps_compared(task) * step, 1)
-        return cls(week, before, week * step / WEEK, trend, trend)
+        trend = np.log(means[0] / means[1]) / max(_steps_compared(task) * axis.step, 1)
+        return cls(week, before, week / axis.span, trend, trend)
 
     @classmethod
     def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
         """The same quantities computed from the moving average, as a single draw."""
-        span = WEEK // task.window.step
+        span = task.axis.span
         end = MovingAverage().last_kept(task, area) + 1
         level = baseline.count[-1]
         before = task.window.latest[area, max(end - 2 * span, 0) : max(end - span, 0)].sum()
-        growth = weekly_growth(level * span, before)
+        growth = weekly_growth(level * span, before, task.axis.span_days)
         return cls(level * span, np.array([before]), level, growth, growth)
 
     @property
     def fortnight(self) -> Floats:
         return self.week + self.week_before
 
-    def trend_figures(self) -> list[float]:
-        """TREND_FIGURES. A change from a week with no cases is NaN."""
+    def trend_figures(self, is_quiet: bool = False) -> list[float]:
+        """TREND_FIGURES. A change from a week with no cases is NaN, as all are with no report."""
+        if is_quiet:
+            return [np.nan] * len(TREND_FIGURES)
         chance = (1 + np.sign(self.trend).mean()) / 2  # a tie counts as half
         ratio = np.where(self.week > 0, np.inf, 1.0)
         np.divide(self.week, self.week_before, out=ratio, where=self.week_before > 0)
@@ -126,6 +128,5 @@ def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
 
 def _steps_compared(task: Task) -> int:
     """A week's steps, or half the history where that is under two weeks."""
-    step = task.window.step
-    history = (task.headline_day - int(task.window.reference_days[0])) // step + 1
-    return min(WEEK // step, max(history // 2, 0))
+    history = int(task.window.time_of(task.headline_day)) + 1
+    return min(task.axis.span, max(history // 2, 0))

@@ -6,8 +6,8 @@ from dataclasses import dataclass, fields
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Floats
-from nowcast_core.data.calendar import to_datetimes
+from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Model, OneStep, Shared
 from nowcast_core.models.plain.moving_average import MovingAverage
@@ -39,7 +39,7 @@ class Summary:
     nowcasts: pd.DataFrame  # reference date and target: STATISTICS
     totals: pd.DataFrame  # the same, for the regions and whole feed that lack no area
     distributions: pd.DataFrame  # reference date and SCORED target: points
-    headlines: pd.DataFrame  # HEADLINES quantity on the headline day: moving_average, points
+    headlines: pd.DataFrame  # HEADLINES quantity, unless the area is quiet: moving_average, points
     area_trends: pd.DataFrame  # nothing else: TREND_FIGURES
     total_trends: pd.DataFrame  # the same, for the regions and whole feed that lack no area
     one_step: pd.DataFrame  # reference date: ONE_STEP
@@ -76,17 +76,18 @@ def summarise(
         plain_totals.add(area, plain)
         for target, values in found.items():
             ordered = np.sort(values, axis=1)
-            nowcasts.add(code, target, days, _statistics(ordered, plain.get(target)))
+            columns = _statistics(ordered, plain.get(target), _unreported(task, [area], target))
+            nowcasts.add(code, target, days, columns)
             if target in SCORED:
                 distributions.add(code, target, days, [_points(ordered)])
         levels = recent_levels(task, area, draws)
         level_totals.add(area, levels)
         ours = Headlines.of(task, code, levels)
         by_average = Headlines.by_moving_average(task, area, baseline)
-        for name in HEADLINES:
+        for name in () if task.is_quiet[area] else HEADLINES:
             points = _points(np.sort(getattr(ours, name))[None])
             headlines.add(code, name, headline, [getattr(by_average, name), points])
-        trends.append((code, *ours.trend_figures()))
+        trends.append((code, *ours.trend_figures(task.is_quiet[area])))
         if draws.one_step is not None:
             columns = [getattr(draws.one_step, name)[task.lead_in :] for name in ONE_STEP]
             one_step.add(code, "count", days, columns)
@@ -97,10 +98,11 @@ def summarise(
     summed, plain_sums = _Rows(STATISTICS), plain_totals.complete()
     for code, found in totals.complete().items():
         for target, values in found.items():
-            columns = _statistics(np.sort(values, axis=1), plain_sums[code].get(target))
+            unreported = _unreported(task, totals.members[code], target)
+            columns = _statistics(np.sort(values, axis=1), plain_sums[code].get(target), unreported)
             summed.add(code, target, days, columns)
     total_trends = [
-        (code, *Headlines.of(task, code, levels).trend_figures())
+        (code, *Headlines.of(task, code, levels).trend_figures(totals.is_quiet(code)))
         for code, levels in level_totals.complete().items()
     ]
     return Summary(
@@ -128,17 +130,25 @@ def _plain(task: Task, area: int, baseline: AreaDraws) -> dict[str, Floats]:
     """[result day, 2] The reported count and the moving average's estimate."""
     reported = task.as_published[area][:, None]
     as_reported = {"count": reported[task.lead_in :]}
-    if task.window.step == 1:
+    if task.axis.is_daily:
         as_reported["sum7"] = sum7(reported)
     average = targets(task, baseline)
     return {target: np.hstack([as_reported[target], average[target]]) for target in as_reported}
 
 
-def _statistics(ordered: Floats, plain: Floats | None) -> list[Floats]:
+def _unreported(task: Task, areas: list[int] | Bools, target: str) -> Bools:
+    """[result day] No report has covered any of the cells that the target adds up."""
+    unreported = task.unreported[areas].mean(axis=0)
+    share = sum7(unreported) / WEEK if target == "sum7" else unreported[task.lead_in :]
+    return np.asarray(share == 1)
+
+
+def _statistics(ordered: Floats, plain: Floats | None, unreported: Bools) -> list[Floats]:
     if plain is None:
         plain = np.full((len(ordered), 2), np.nan)
     quantiles = sorted_quantiles(ordered, QUANTILES.values())
-    return [*plain.T, ordered.mean(axis=1, dtype=float), *quantiles.T]
+    reported = np.where(unreported, np.nan, plain[:, 0])
+    return [reported, plain[:, 1], ordered.mean(axis=1, dtype=float), *quantiles.T]
 
 
 def _points(ordered: Floats) -> list[Floats]:

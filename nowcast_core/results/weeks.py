@@ -28,8 +28,8 @@ class Weeks:
     def of(cls, task: Task, calendar: str) -> "Weeks":
         if calendar not in LAST_WEEKDAY:
             raise NowcastError(f'weeks must be "iso" or "mmwr", not {calendar!r}')
-        if task.window.step != 1:
-            raise NowcastError("these results are weekly already, so leave out weeks")
+        if not task.axis.is_daily:
+            raise NowcastError(f"these results are {task.axis.unit}ly already, so leave out weeks")
         return cls.ending_on(task, LAST_WEEKDAY[calendar])
 
     @classmethod

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from datetime import date, timedelta
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
 from typing import Any
 
@@ -111,6 +111,7 @@ class Day:
             seed=self.settings.seed,
             areas=places and places.areas,
             adjacency=places and places.adjacency,
+            archive=partial(triangle.load_latest, self.home, self.feed, self.as_of),
         )
 
     def check_history(self) -> None:

@@ -9,6 +9,8 @@ from typing import Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict
 
+from nowcast_core.data.calendar import to_day
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.alerts import REPORTING_PROBABILITY
 from nowcast_pipeline.store.results import Output
 
@@ -55,6 +57,10 @@ class FitFacts(Facts):
     warnings: list[str]
     truth_lag: int | None = None
     week_ends: bool | None = None
+
+    @property
+    def axis(self) -> TimeAxis:
+        return TimeAxis.stored(self.step, to_day(self.headline_date), bool(self.week_ends))
 
     def shown(self) -> dict[str, Any]:
         return {"max_delay": self.max_delay, "headline_date": str(self.headline_date)}

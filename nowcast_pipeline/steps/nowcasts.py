@@ -125,6 +125,6 @@ def content_hashes(day: Day, output: Output) -> dict[str, int]:
 def latest_week(day: Day, output: Output, table: Table) -> pd.DataFrame:
     """The latest week's cases, as reported and as nowcast, by the code of each area or total."""
     rows, task = parquet.read(day.home, output.files[table.name]), day.task
-    target = "sum7" if task.window.step == 1 else "count"
+    target = "sum7" if task.axis.is_daily else "count"
     rows = rows[(rows["target"] == target) & (rows["lag"] == task.as_of - task.headline_day)]
     return rows.set_index("area_code")[["reported", "median", "lower_95", "upper_95"]]

@@ -9,7 +9,8 @@ from functools import cached_property, lru_cache
 
 from pydantic import TypeAdapter
 
-from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.calendar import WEEK, to_day
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_pipeline.ingest.findings import Loss
 from nowcast_pipeline.ingest.tables.codes import alike_warnings
 from nowcast_pipeline.store.home import Home
@@ -85,6 +86,10 @@ class Part:
     first_reference: date  # of the feed
     last_reference: date  # of this report
     traits: Traits = Traits()
+
+    @property
+    def axis(self) -> TimeAxis:
+        return TimeAxis.stored(self.step, to_day(self.first_reference), self.traits.labelled_by_end)
 
 
 @dataclass(frozen=True)

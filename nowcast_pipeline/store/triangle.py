@@ -1,17 +1,19 @@
 """Build the lag triangle from the snapshots by SQL, one part for each report date, and load it."""
 
 from dataclasses import asdict, replace
-from datetime import date, timedelta
+from datetime import date
 from functools import cache
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from nowcast_core.data.calendar import WEEK, to_day
+from nowcast_core.data.calendar import WEEK, to_date, to_day, to_days
 from nowcast_core.data.drop_out import RECENT_REPORTS
-from nowcast_core.data.max_delay import LOOK_BACK, choose_max_delay
+from nowcast_core.data.max_delay import LOOK_BACK, delay_of_arrivals
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_pipeline.store import database, parquet, tables
 from nowcast_pipeline.store.home import Home, fingerprint
@@ -41,7 +43,13 @@ def _key(
     before: str, day: date, file: str, restates: bool, traits: Traits, max_delay: int | None
 ) -> str:
     key = fingerprint(before, day, file, restates, max_delay)
-    return key if traits == Traits() else fingerprint(key, asdict(traits))
+    return key if traits == Traits() else fingerprint(key, _spelled(traits))
+
+
+def _spelled(traits: Traits) -> dict[str, object]:
+    """Without the unset fields that the first homes lack, so that their keys stay as they are."""
+    first = ("undated", "mixed_measures", "labelled_by_end", "days_in_week", "longest_lag")
+    return {name: value for name, value in asdict(traits).items() if value or name in first}
 
 
 def build(
@@ -77,17 +85,35 @@ def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle
         ).to_arrow_table()
     if not len(rows):
         return None
+    triangle = _with_traits(home, _triangle(rows, parts[max(parts)]), parts)
+    # In a table of changes, a row that the feed did not send would pass for a restatement.
+    return triangle if parts[max(parts)].restates else triangle.keep(rows[4].to_numpy())
+
+
+def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:
+    """A row for every cell, however old, with its count as known on that date."""
+    parts = feed.parts_between(date.min, as_of)
+    with database.connect() as connection:
+        rows = connection.sql(
+            f"""SELECT area_code, reference_date::DATE, max(report_date), sum(added)::BIGINT, true
+            FROM {database.scan(home, [part.file for part in parts.values()])}
+            WHERE mentioned GROUP BY ALL ORDER BY ALL"""
+        ).to_arrow_table()
+    return replace(_triangle(rows, parts[max(parts)]), blanks=_blanks(home, parts))
+
+
+def _triangle(rows: pa.Table, last: Part) -> Triangle:
+    """From the columns area_code, reference_date, report_date, count and mentioned."""
     codes = pc.dictionary_encode(rows[0].combine_chunks())
-    triangle = Triangle(
+    return Triangle(
         tuple(codes.dictionary.to_pylist()),
         codes.indices.to_numpy(),
         rows[1].cast("int32").to_numpy(),
         rows[2].cast("int32").to_numpy(),
         rows[3].to_numpy(),
+        axis=last.axis,
+        mentioned=rows[4].to_numpy(),
     )
-    triangle = _with_traits(home, triangle, parts)
-    # In a table of changes, a row that the feed did not send would pass for a restatement.
-    return triangle if parts[max(parts)].restates else triangle.keep(rows[4].to_numpy())
 
 
 def _with_traits(home: Home, triangle: Triangle, parts: dict[date, Part]) -> Triangle:
@@ -97,11 +123,21 @@ def _with_traits(home: Home, triangle: Triangle, parts: dict[date, Part]) -> Tri
     return replace(
         triangle,
         undated=_undated(home, parts),
+        blanks=_blanks(home, parts),
         mixed_measures=any(part.traits.mixed_measures for part in parts.values()),
         partial_week=(to_day(max(parts)), last.days_in_week) if is_partial else None,
         labelled_by_end=last.labelled_by_end,
         longest_lag=max((lag for lag in lags if lag is not None), default=NO_LIMIT),
     )
+
+
+def _blanks(home: Home, parts: dict[date, Part]) -> pd.DataFrame | None:
+    frames = [
+        parquet.read(home, part.traits.blanks).assign(report_date=pd.Timestamp(day))
+        for day, part in parts.items()
+        if part.traits.blanks
+    ]
+    return pd.concat(frames, ignore_index=True) if frames else None
 
 
 def _undated(home: Home, parts: dict[date, Part]) -> pd.DataFrame | None:
@@ -141,6 +177,8 @@ class _Builder:
                 f"FROM {self._scan(parts)} WHERE mentioned GROUP BY ALL"
             )
         self._sql.execute("CREATE TABLE known_areas AS SELECT DISTINCT area_code FROM known")
+        known_dates = self._sql.sql("SELECT DISTINCT reference_date FROM known").fetchall()
+        self._references = set(to_days(known_dates).ravel().tolist())
         self._arrivals = np.empty((0, 3), np.int64)  # reference, report, added
         if parts and max_delay is None:
             recent = {d: p for d, p in parts.items() if (max(parts) - d).days <= LOOK_BACK}
@@ -153,14 +191,12 @@ class _Builder:
         given = {"report_date": day, "restates": snapshot.restates}
         self._sql.execute(database.statement("compare_snapshot"), given)
         references = sorted(pc.unique(rows["reference_date"]).to_pylist())
-        first, step = self._grid(references)
-        max_delay = self._max_delay or self._choose_max_delay(day)
+        self._references.update(to_days(references).tolist())
+        first, axis = min(self._references), TimeAxis.of(list(self._references))
+        max_delay = self._max_delay or self._choose_max_delay(day, axis)
         newest = references[-1] if snapshot.restates else day
-        recent = [
-            reference
-            for reference in (day - timedelta(lag) for lag in range(max_delay + 1))
-            if first <= reference <= newest and (reference - first).days % step == 0
-        ]
+        labels = axis.between(max(first, to_day(day) - max_delay), to_day(min(newest, day)))
+        recent = [to_date(label) for label in labels[::-1]]
         built = self._sql.sql(
             database.statement("triangle_rows"),
             params=given | {"max_delay": max_delay, "recent_dates": recent},
@@ -168,7 +204,7 @@ class _Builder:
         self._sql.execute(database.statement("remember_snapshot"))
         # Results are keyed on the parts' names, so a name must change with the traits.
         bearing = replace(snapshot.traits, labelled_by_end=False, longest_lag=None)
-        stem = str(day) if bearing == Traits() else f"{day}-{fingerprint(asdict(bearing))}"
+        stem = str(day) if bearing == Traits() else f"{day}-{fingerprint(_spelled(bearing))}"
         name = parquet.write(self._home, tables.LAG_TRIANGLE, stem, built)
         falls = int((built["added"].to_numpy() < 0).sum())
         self._parts[day] = Part(
@@ -178,8 +214,8 @@ class _Builder:
             falls,
             snapshot.restates,
             max_delay,
-            step,
-            first,
+            axis.step,
+            to_date(first),
             references[-1],
             snapshot.traits,
         )
@@ -196,24 +232,13 @@ class _Builder:
     def _scan(self, parts: dict[date, Part]) -> str:
         return database.scan(self._home, [part.file for part in parts.values()])
 
-    def _grid(self, references: list[date]) -> tuple[date, int]:
-        """The first reference date so far, and the days from one to the next."""
-        earlier = self._parts[max(self._parts)] if self._parts else None
-        dates = references + ([earlier.first_reference] if earlier else [])
-        weekly = len({day.weekday() for day in dates}) == 1 and (
-            not earlier or earlier.step == WEEK
-        )
-        return min(dates), WEEK if weekly else 1
-
     def _note_arrivals(self, rows: str) -> None:
         found = self._sql.execute(database.statement("arrivals").format(rows=rows)).fetchnumpy()
         self._arrivals = np.vstack([self._arrivals, np.column_stack(list(found.values()))])
 
-    def _choose_max_delay(self, day: date) -> int:
+    def _choose_max_delay(self, day: date, axis: TimeAxis) -> int:
         self._note_arrivals("compared")
-        today = to_day(day)
-        arrivals = self._arrivals = self._arrivals[self._arrivals[:, 0] >= today - LOOK_BACK]
-        reference, report, added = arrivals[np.lexsort(arrivals.T[1::-1])].T
-        count = pd.Series(added).groupby(reference).cumsum().to_numpy()
-        whole_feed = Triangle(("all",), np.zeros(len(count), np.int32), reference, report, count)
-        return choose_max_delay(whole_feed, today)
+        self._arrivals = self._arrivals[self._arrivals[:, 1] > to_day(day) - LOOK_BACK]
+        # The first report holds all earlier history.
+        news = self._arrivals[self._arrivals[:, 1] > to_day(min(self._parts, default=day))]
+        return delay_of_arrivals(news[:, 0], news[:, 1], news[:, 2], axis, to_day(day))

@@ -54,7 +54,7 @@ def test_an_area_that_is_listed_with_zeros_is_named_unless_it_is_always_that_slo
     other = usual.assign(area_code="B", count=usual["count"] * ~is_zero)
     warnings = Task.of(Triangle.from_reports(pd.concat([usual, other]))).warnings
     assert [text.split(".")[0] for text in warnings] == paused * [
-        "cases stop abruptly in B after 2024-07-06"
+        "no counts have been reported for B (2024-07-13 to 2024-07-27)"
     ]
 
 

@@ -30,7 +30,7 @@ def test_a_window_holds_the_last_published_value_of_each_cell(counts, step):
     triangle = Triangle.from_reports(frame(rows))
     as_of = int(triangle.report.max()) + 1
     window = Window.of(triangle, as_of, max_lag=8)
-    assume((window.due == window.publications).all())  # test_task.py has reports off their day
+    assume(not window.publications.days_late.any())  # test_task.py has reports off their day
 
     def published(area, reference, by):
         said = [
@@ -42,7 +42,7 @@ def test_a_window_holds_the_last_published_value_of_each_cell(counts, step):
         code, reference = window.areas[area], window.reference_days[time]
         known_on = reference + window.lags[lag]
         first = min(START + r for a, _, r, _ in rows if a == code or not triangle.restates)
-        if known_on > as_of or known_on < first:
+        if known_on > as_of or known_on < first or lag < window.known_from[area, time]:
             assert np.isnan(value)
         else:
             assert value == published(code, reference, known_on)

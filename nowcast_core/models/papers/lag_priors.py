@@ -130,6 +130,7 @@ def latest_reports(task: Task, shared: Completeness, area: int) -> LatestReports
     found = np.column_stack([priors.alpha[area, lag], priors.beta[area, lag]])
     found[lag == last] = 1.0, 0.0
     end = np.flatnonzero(found[:, 0] >= SILENT * found.sum(axis=1)).max(initial=0) + 1
+    end = min(end, task.window.last_covered[area] + 1)
     return LatestReports(task.window.latest[area, :end].clip(0), found[:end])
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from scipy import stats
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
-from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import Task
 from nowcast_core.models.increments import Increments, short_history
@@ -32,7 +31,7 @@ class ChainLadder:
 
     name: ClassVar[str] = "chain-ladder"
 
-    history: int = 21  # steps (days, or weeks for weekly data) of reports to learn from
+    history: int = 21  # steps (days, weeks or months) of reports to learn from
     draws: int = 1000
 
     def __post_init__(self) -> None:
@@ -46,7 +45,7 @@ class ChainLadder:
         increments = Increments.of(task, area)
         counts, last = increments.counts.clip(0), increments.last
         usable = increments.sound
-        if task.window.step == WEEK:  # in daily data, gaps are mostly weekends and will recur
+        if not task.axis.is_daily:  # in daily data, gaps are mostly weekends and will recur
             usable = usable & _on_schedule(increments.heard)
         share = completeness(counts, usable[increments.report], self.history)
         errors = PastErrors.of(

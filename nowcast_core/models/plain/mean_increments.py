@@ -22,7 +22,7 @@ class MeanIncrements:
 
     name: ClassVar[str] = "mean-increments"
 
-    history: int = 14  # steps (days, or weeks for weekly data) of reports to average
+    history: int = 14  # steps (days, weeks or months) of reports to average
     draws: int = 1000
 
     def __post_init__(self) -> None:

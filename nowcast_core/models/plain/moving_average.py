@@ -16,7 +16,7 @@ class MovingAverage:
     """Kept days stand as reported; the last average is carried forward over the rest.
 
     Jersakova et al., sections 6.3 and 8. Both lengths are in days, and round up to whole weeks
-    for weekly data.
+    or months where the data are.
     """
 
     name: ClassVar[str] = "moving-average"
@@ -40,12 +40,12 @@ class MovingAverage:
     def last_kept(self, task: Task, area: int) -> int:
         """The time index of the newest day that is not dropped."""
         window = task.window
-        drop = -(-self.drop // window.step)
-        return max(int(window.last_heard[area]) - window.first_lag - drop, 0)
+        newest = min(window.last_heard[area] - window.first_lag, window.last_covered[area])
+        return max(int(newest) - task.axis.periods(self.drop), 0)
 
     def carry_forward(self, task: Task, area: int) -> AreaDraws:
         window = task.window
-        last, length = self.last_kept(task, area), -(-self.length // window.step)
+        last, length = self.last_kept(task, area), task.axis.periods(self.length)
         values = window.latest[area, max(last + 1 - length, 0) : last + 1]
         weights = np.arange(len(values)) + 1 if self.weights == "linear" else None
         average = max(float(np.average(values, weights=weights)), 0.0)

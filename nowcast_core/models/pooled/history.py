@@ -12,6 +12,7 @@ import numpy as np
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import SATURDAY, WEEK, is_holiday, weekday
 from nowcast_core.data.task import Fault, Task
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.window import Window
 
 SUNDAY = SATURDAY + 1
@@ -28,13 +29,14 @@ BUSY = 10.0
 class History:
     counts: Floats  # [area, time, lag]; zero before the first report, and level after the last
     heard: Bools  # [area, report]: the report had news of the area
+    known_from: Ints  # [area, time], the first lag at which a report covered the cell
     closed: Bools  # [report]: no news, as is routine on that weekday or on a holiday
     faults: Ints  # [area, report]
     exists: Bools  # [time]: the feed covers this reference date
     weekday: Ints  # [time + horizon]; a holiday counts as a Sunday, and weekly data has one
     holiday: Bools  # [time + horizon], of the reference date
     report_holiday: Bools  # [report]
-    step: int  # days
+    axis: TimeAxis
     days: int  # how many of the last steps are drawn for, beside the horizon
     predicted_lag: int  # the index of the lag whose count is predicted
 
@@ -44,32 +46,39 @@ class History:
         window = task.window
         if task.truth_lag is None:
             reach = task.max_delay + max(task.max_delay, WEEK)
-            window = Window.of(task.triangle, task.as_of, reach)
+            window = Window.of(task.triangle, task.as_of, reach, like=window)
         elif task.truth_lag < task.max_delay:
-            window = Window.of(task.triangle, task.as_of, task.max_delay)
-        step, have, lags = window.step, len(window.reference_days), len(window.lags)
+            window = Window.of(task.triangle, task.as_of, task.max_delay, like=window)
+        axis, have, lags = window.axis, len(window.reference_days), len(window.lags)
         steps = max(min(have, lags + SETTLED_STEPS), have - task.time[0] + 1)
-        days = window.reference_days[-1] + step * np.arange(1 - steps, task.time[-1] - have + 2)
-        holiday = _holidays(days, step, task.holidays)
-        report_holiday = _holidays(days[:steps] + window.lags[0] - step + 1, step, task.holidays)
+        last = axis.index(window.reference_days[-1])
+        days = axis.labels(last + np.arange(1 - steps, task.time[-1] - have + 2))
+        holiday = _holidays(days, axis, task.holidays)
+        since_report = days[:steps] + window.lags[0] - axis.step + 1
+        report_holiday = _holidays(since_report, axis, task.holidays)
 
         time = np.arange(steps)[:, None]
         counts = np.nan_to_num(_last(window.counts, steps)[:, time, _report_of(steps, lags) - time])
+        # A cell that was first covered after the longest lag still shows its period's level.
+        known_from = _last(window.known_from, steps)
+        late = (known_from >= lags) & _last(window.known, steps)
+        counts[late, -1], known_from[late] = _last(window.latest, steps)[late], lags - 1
         faults, listed = _last(task.faults, steps), _last(window.heard, steps)
         begun = _last(np.maximum.accumulate(window.heard, axis=1), steps)
         changed = by_report(np.abs(np.diff(counts, prepend=0.0))).sum(axis=2)
-        closed = _closed(changed, begun, report_holiday, step)
+        closed = _closed(changed, begun, report_holiday, axis)
         heard = listed if task.triangle.restates else begun & ~_implausibly_quiet(changed)
         return cls(
             counts,
             heard & ~closed & ~((faults & SILENT != 0) & (changed == 0)),
+            known_from,
             closed,
             faults,
             np.arange(steps) >= steps - have,
-            np.where(holiday, SUNDAY, weekday(days)) * (step == 1),
+            np.where(holiday, SUNDAY, weekday(days)) * axis.is_daily,
             holiday,
             report_holiday,
-            step,
+            axis,
             int((task.time < have).sum()),
             (lags if task.truth_lag is None else min(lags, len(task.window.lags))) - 1,
         )
@@ -94,8 +103,14 @@ class History:
 
     @cached_property
     def heard_lag(self) -> Ints:
-        """[area, time] The lag at the area's latest update, or -1 for a later reference date."""
-        return (last_heard(self.heard)[:, -1:] - np.arange(self.steps)).clip(-1, self.lags - 1)
+        """[area, time] The lag at the cell's latest update, or -1 if it has had none."""
+        lag = last_heard(self.heard)[:, -1:] - np.arange(self.steps)
+        return np.where(lag >= self.known_from, lag, -1).clip(-1, self.lags - 1)
+
+    @cached_property
+    def updated(self) -> Bools:
+        """[area, time, lag] The report had news of the area, and covered the cell."""
+        return self.heard[:, self.report] & (np.arange(self.lags) >= self.known_from[..., None])
 
     @cached_property
     def size(self) -> Floats:
@@ -136,15 +151,16 @@ def _last(values: np.ndarray, steps: int) -> np.ndarray:
     return np.pad(values[:, -steps:], [(0, 0), (missing, 0)] + [(0, 0)] * (values.ndim - 2))
 
 
-def _holidays(first_days: Ints, step: int, place: str | None) -> Bools:
-    """Which steps hold a public holiday."""
-    return np.asarray(is_holiday(first_days[:, None] + np.arange(step), place).any(axis=1))
+def _holidays(first_days: Ints, axis: TimeAxis, place: str | None) -> Bools:
+    """Which days or weeks hold a public holiday. A month is too long for one to matter."""
+    days = first_days[:, None] + np.arange(axis.step)
+    return np.asarray(is_holiday(days, None if axis.unit == "month" else place).any(axis=1))
 
 
-def _closed(changed: Floats, begun: Bools, holiday: Bools, step: int) -> Bools:
+def _closed(changed: Floats, begun: Bools, holiday: Bools, axis: TimeAxis) -> Bools:
     running = begun.any(axis=0)
     quiet = (changed.sum(axis=0) == 0) & running
-    if step > 1:
+    if not axis.is_daily:
         return quiet & holiday
     apart = np.subtract.outer(*2 * [np.arange(len(quiet))])
     near = (np.abs(apart) <= CLOSED_WEEKS * WEEK) & running

@@ -44,7 +44,7 @@ UNSUPPORTED_SDS = 4.0
 class Posterior(Shared):
     hazard: hazard.Posterior
     revision: revision.Posterior
-    reported_days: Ints  # [area], how many of the task's days have been reported on
+    reported_days: Ints  # [area], how many of the task's days it takes to reach the last covered
 
 
 @dataclass(frozen=True)
@@ -52,17 +52,19 @@ class Pooled:
     """It has no options: it learns from the feed how far each of its two parts can be trusted."""
 
     name: ClassVar[str] = "pooled"
+    estimates_unreported: ClassVar[bool] = True
 
     def learn(self, task: Task) -> Posterior:
         with threadpool_limits(1):  # as in the hazard model
             history = History.of(task)
             arrivals = hazard.fit(task, history)
+            covered = history.heard_lag[:, -history.days :] >= 0
             return Posterior(
                 lag_priors=arrivals.lag_priors,
                 warnings=arrivals.warnings,
                 hazard=replace(arrivals, lag_priors=None),
                 revision=revision.fit(task, history),
-                reported_days=(history.heard_lag[:, -history.days :] >= 0).sum(axis=1),
+                reported_days=(covered * np.arange(1, history.days + 1)).max(axis=1),
             )
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
@@ -81,7 +83,7 @@ class Pooled:
             by_revision,
             task.reported[area, :days],
             shared.revision.falls[area, :days],
-            task.window.step,
+            task.axis.is_daily,
         )
         scores = np.sqrt(weight) * (logs - _median(by_hazard)) / _sd(by_hazard)
         scores += np.sqrt(1 - weight) * revision_scores[:days]
@@ -106,13 +108,13 @@ class Pooled:
 
 
 def weights(
-    by_hazard: Floats, by_revision: Floats, reported: Floats, falls: Floats, step: int
+    by_hazard: Floats, by_revision: Floats, reported: Floats, falls: Floats, is_daily: bool
 ) -> Floats:
     """[day, 1] The hazard model's, from each model's ascending draws [day, draw]."""
     median, sd = _median(by_revision), _sd(by_revision)
     to_come = np.abs(median - margins.to_log(reported)[:, None]) + sd  # as a share of the count
     noise = np.sqrt(to_come / np.exp(median))
-    odds = (sd / _sd(by_hazard)) ** 2 * noise / EVEN_NOISE * (DAILY_ODDS if step == 1 else 1)
+    odds = (sd / _sd(by_hazard)) ** 2 * noise / EVEN_NOISE * (DAILY_ODDS if is_daily else 1)
     odds /= 1 + ((_median(by_hazard) - median) / (UNSUPPORTED_SDS * sd)) ** 4
     return (odds / (1 + odds) * (1 - 2 * falls[:, None]).clip(0)).astype(np.float32)
 

@@ -131,9 +131,9 @@ def mark(task: Task, frame: pd.DataFrame) -> Task:
     index = {code: area for area, code in enumerate(task.areas)}
     for incident in from_frame(frame, task.as_of):
         first, last = map(window.report_index, (incident.first_report, incident.last_report))
-        if incident.last_report <= window.report_days[0] - window.step:
+        if last < 0:
             continue
-        reports = np.arange(first, last + 1)
+        reports = np.arange(max(first, 0), last + 1)
         if incident.kind != "missing_report":  # a fault of a report: the one in force on that day
             published = np.flatnonzero(window.published[: last + 1])
             reports = published[published >= first] if any(published >= first) else published[-1:]

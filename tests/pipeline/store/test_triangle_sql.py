@@ -71,6 +71,7 @@ def test_a_line_list_gets_a_row_for_every_report_and_a_new_issue_replaces_it(tmp
     }
     assert found == {
         (0, 1): 2,
+        (1, 1): 0,
         (0, 3): 2,
         (1, 3): 1,
         (2, 3): 0,

@@ -75,9 +75,9 @@ class Particle:
 
     def learn(self, task: Task) -> ParticleShared:
         completeness = learn_completeness(task, self.hops, self.prior_dates)
-        days = np.arange(task.window.reference_days[0], task.days[-1] + 1, task.window.step)
+        days = task.axis.between(task.window.reference_days[0], task.days[-1])
         weekend: Floats = np.zeros((len(days), 2))
-        if self.weekend and task.window.step == 1:
+        if self.weekend and task.axis.is_daily:
             prior = self.weekend_prior or learn_weekend_prior(task, completeness.settled)
             weekend = factor_priors(days, prior, task.holidays)
         return ParticleShared(**vars(completeness), weekend=weekend)

@@ -81,7 +81,7 @@ def _kinds(task: Task, increments: Increments, time: Ints, lags: int, clock: Clo
     days = task.window.report_days
     silent = ~increments.heard & np.logical_or.accumulate(increments.heard)
     holiday = silent.copy()
-    if task.window.step == 1:
+    if task.axis.is_daily:
         holiday |= (weekday(days) >= SATURDAY) | is_holiday(days, task.holidays)
     ticks = np.cumsum(~holiday if clock == "working-days" else ~silent)
     report = increments.report[time, :lags]

@@ -6,11 +6,13 @@ import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats
 from nowcast_core.data.task import Fault
-from nowcast_core.models.pooled.history import History, by_report, last_heard
+from nowcast_core.models.pooled.history import History, by_report
 
 RESTATED = Fault.BACKLOG | Fault.REVISION
 # A restated count says how the earlier reports should have read once this much was in.
 MENDABLE_COMPLETENESS = 0.9
+# Steps over which an area's share of the cases is forgotten.
+SHARE_MEMORY = 4
 
 
 def arrivals(history: History) -> History:
@@ -57,17 +59,19 @@ def mend(counts: Floats, heard: Bools, restated: Bools) -> Floats:
 
 
 def with_silent_areas_filled(history: History) -> Floats:
-    """Counts for totals: an area that a report left out has its share of the others' counts."""
-    if (history.heard == history.heard[0]).all():
+    """Counts for totals: a cell that a report left out has its share of the others' counts."""
+    updated = history.updated
+    if (updated == updated[0]).all():
         return history.counts
-    latest, last = history.counts[:, :, -1], last_heard(history.heard)[:, -1]
-    current = last == last.max()
-    share = history.size / history.size[current].sum()
-    usual = np.outer(share, latest[current].sum(axis=0))
-    recent = (
-        np.arange(history.steps) > last[:, None] - history.lags / 4
-    )  # still filling when last heard
-    weight = np.where(~current[:, None] & recent, np.maximum(latest, usual), latest)[..., None]
-    heard = history.heard[:, history.report]
-    part = (history.counts * heard).sum(axis=0) / (weight * heard).sum(axis=0).clip(1e-9)
-    return standing(np.where(heard, history.counts, np.maximum(history.counts, weight * part)))
+    latest, known = history.counts[:, :, -1], history.heard_lag >= 0
+    # The cells that were still filling when last updated are weighed by their area's usual share.
+    current = known & (
+        history.heard_lag >= history.heard_lag.max(axis=0).clip(max=history.lags / 4)
+    )
+    near = np.exp(-np.abs(np.subtract.outer(*2 * [np.arange(history.steps)])) / SHARE_MEMORY)
+    total = (latest * current).sum(axis=0)
+    share = ((latest * current) @ near + 1e-9) / ((total * current) @ near + 1e-6)
+    usual = share * total / (share * current).sum(axis=0).clip(1e-9)
+    weight = np.where(current, latest, np.maximum(latest, usual))[..., None]
+    part = (history.counts * updated).sum(axis=0) / (weight * updated).sum(axis=0).clip(1e-9)
+    return standing(np.where(updated, history.counts, np.maximum(history.counts, weight * part)))

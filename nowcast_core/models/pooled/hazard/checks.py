@@ -77,7 +77,7 @@ def _usual_completeness(
     area = np.arange(len(hazard))[:, None]
     share = np.log(-np.expm1(-hazard[area, earlier, lag.clip(0)]) + 1e-6)
     # Each date is likened to the same weekday before it, and the doubt is how well that has done.
-    period = WEEK if history.step == 1 else 1
+    period = history.axis.span
     usual = (share[period - 1] + share[2 * period - 1]) / 2
     change = share[:WEEK] - (share[period : period + WEEK] + share[2 * period :][:WEEK]) / 2
     doubt = (change**2).mean(axis=0) + (LEAST_DOUBT * np.expm1(usual)) ** 2

@@ -32,7 +32,7 @@ SIZE_SD = 3.0
 BATCH_SD, SCATTER_SD = LARGE, SMALL
 # Steps over which an effect is forgotten.
 SHORT, MEDIUM, LONG = 4, 10, 40
-# A weekly step moves the intensity, and habits, as far as this many daily steps do.
+# A week or a month moves the intensity, and habits, as far as this many daily steps do.
 WEEKLY_PACE = 3
 # An outbreak turns an area's growth this many steps before the as-of date, by about this much a
 # day, which doubles the cases in two weeks. This share of areas has one.
@@ -67,7 +67,7 @@ def level_effects(history: History) -> dict[str, LevelEffect]:
     the slope of a wave's rise would go on after its peak, and the newest dates' noise be a trend.
     """
     time = np.arange(len(history.weekday)) - history.steps
-    gap, pace, days = _gaps(time), pace_of(history), time * history.step
+    gap, pace, days = _gaps(time), pace_of(history), time * min(history.axis.step, WEEK)
     # Old dates may bend freely, so that an epidemic's steep start does not loosen today's trend.
     old = (-time / LONG - 1).clip(0)
     lately = (time + SHORT + 1).clip(0, SHORT)
@@ -81,7 +81,7 @@ def level_effects(history: History) -> dict[str, LevelEffect]:
         "sharp turn": LevelEffect(turn, TINY, start=LARGE, must_dominate=SHORT),
         "noise": LevelEffect(np.eye(len(time)), TINY, in_intensity=False),
     }
-    if history.step == 1:
+    if history.axis.is_daily:
         calendar = _calendar(history.weekday, history.holiday)
         effects["calendar"] = LevelEffect(calendar, SMALL, in_intensity=False)
     return effects
@@ -96,7 +96,7 @@ def delay_effects(history: History) -> dict[str, DelayEffect]:
         "report": DelayEffect(np.eye(len(gap)), MODERATE, reach=4),
         "cell": DelayEffect(np.eye(len(gap)), MODERATE, reach=0),
     }
-    if history.step == 1:
+    if history.axis.is_daily:
         weekday, holiday = history.weekday[: history.steps], history.holiday[: history.steps]
         of_report, of_date = (_calendar(weekday, x) for x in (history.report_holiday, holiday))
         effects["report's calendar"] = DelayEffect(of_report, SMALL, reach=4)
@@ -137,7 +137,7 @@ def draw_cases(mean: Floats, batch: float, rng: np.random.Generator) -> Ints:
 
 
 def pace_of(history: History) -> int:
-    return 1 if history.step == 1 else WEEKLY_PACE
+    return 1 if history.axis.is_daily else WEEKLY_PACE
 
 
 def _gaps(values: Ints) -> Floats:

@@ -43,6 +43,7 @@ class Hazard:
     """For feeds in which much is still to arrive. It learns every variance from the data."""
 
     name: ClassVar[str] = "hazard"
+    estimates_unreported: ClassVar[bool] = True
 
     def learn(self, task: Task) -> Posterior:
         # The matrices are too small to share out, and one thread makes the result repeatable.

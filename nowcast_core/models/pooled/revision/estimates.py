@@ -10,11 +10,11 @@ import numpy as np
 from scipy import special
 
 from nowcast_core.data.arrays import Bools, Floats
-from nowcast_core.data.calendar import WEEK
 from nowcast_core.models.pooled.history import History
 
-# A revision counts for half after this many days. Errors take more data, and are kept longer.
-HALF_LIFE, ERROR_HALF_LIFE = 42, 105
+# A revision counts for half after this many weeks, or months on monthly data. Errors take more
+# data, and are kept longer.
+HALF_LIFE, ERROR_HALF_LIFE = 6, 15
 # On daily data, the weight of a date that falls on another weekday.
 OTHER_WEEKDAY = 0.2
 # An area's scale starts at the feed's, and the errors' shape at Student's t, with this many errors.
@@ -51,10 +51,10 @@ class Weights:
     def of(cls, history: History) -> "Weights":
         time = np.arange(history.steps)
         apart = np.abs(np.subtract.outer(time, time))
-        days = apart * history.step
-        weekday = np.where(days % WEEK == 0, 1, OTHER_WEEKDAY)
-        errors = 0.5 ** (days / ERROR_HALF_LIFE)
-        means = 0.5 ** (days / HALF_LIFE) * weekday
+        span = history.axis.span
+        weekday = np.where(apart % span == 0, 1, OTHER_WEEKDAY)
+        errors = 0.5 ** (apart / span / ERROR_HALF_LIFE)
+        means = 0.5 ** (apart / span / HALF_LIFE) * weekday
         weights = apart, means * (apart > 0), errors * (apart > 0), errors[-1]
         return cls(*(values.astype(np.float32) for values in weights))
 

@@ -16,7 +16,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.models.pooled import margins
@@ -43,6 +43,7 @@ class Revision:
     """For feeds whose counts are mostly in at first, or are revised both ways."""
 
     name: ClassVar[str] = "revision"
+    estimates_unreported: ClassVar[bool] = True
 
     def learn(self, task: Task) -> Posterior:
         return fit(task, History.of(task))
@@ -65,7 +66,7 @@ def fit(task: Task, history: History) -> Posterior:
 
     for lag in range(last - 1, -1, -1):
         so_far, older = reported[lag], (lag_of > lag) & history.exists
-        past = older & history.heard[:, history.report[:, lag]]
+        past = older & history.updated[:, :, lag]
         area, time = np.nonzero(lag_of == lag)
         if past.any():
             rises[lag], falls[lag] = estimates.rise_and_fall(so_far, final, past, weights)
@@ -80,7 +81,7 @@ def fit(task: Task, history: History) -> Posterior:
             continue
         points = so_far[area, time, None] + revision.astype(np.float32)
         step = np.hypot(estimates.steps(final, older, weights), before(doubt))[area, time, None]
-        follows = (time > history.exists.argmax())[:, None]
+        follows = ((time > history.exists.argmax()) & (before(lag_of)[area, time] >= 0))[:, None]
         distance = (points - before(final)[area, time, None]) / step * follows
         mass = estimates.MASS * estimates.tail_density(distance)
         final[area, time] = margins.of_weighted_points(points, mass, np.zeros(1))[:, 0]
@@ -90,7 +91,7 @@ def fit(task: Task, history: History) -> Posterior:
             quantiles[area[drawn], time[drawn] - first] = posterior
 
     step = estimates.steps(final, (lag_of >= 0) & history.exists, weights)
-    quantiles = _with_unreported_dates(quantiles, lag_of[:, first:], step[:, first:], task)
+    quantiles = _with_unreported_dates(quantiles, final, (lag_of >= 0) & history.exists, step, task)
     between_areas, between_dates = correlations.values()
     shared, own = (
         _correlated_normals(task, between_dates, task.generator(f"revision {part}"))
@@ -105,16 +106,28 @@ def fit(task: Task, history: History) -> Posterior:
     )
 
 
-def _with_unreported_dates(quantiles: Floats, lag: Ints, step: Floats, task: Task) -> Floats:
-    """Past an area's latest news, and through the horizon, u is a random walk."""
-    areas, newest = np.arange(len(lag)), ((lag >= 0).sum(axis=1) - 1).clip(0)
-    ahead = (np.arange(len(task.days)) - newest[:, None])[..., None]
-    latest = quantiles[areas, newest, None]
+def _with_unreported_dates(
+    quantiles: Floats, final: Floats, known: Bools, step: Floats, task: Task
+) -> Floats:
+    """Where no report has covered a cell, and through the horizon, u is a random walk.
+
+    It starts from the area's latest known date before it, or else from its first.
+    """
+    first, time = known.shape[1] - quantiles.shape[1], np.arange(known.shape[1])
+    start = np.maximum.accumulate(np.where(known, time, known.argmax(axis=1)[:, None]), axis=1)
+    drawn = first + np.arange(len(task.days))
+    start, area = start[:, drawn.clip(max=time[-1])], np.arange(len(known))[:, None]
+    ahead = (np.abs(drawn - start) * (task.time >= 0))[..., None]
+    latest = np.where(
+        (start >= first)[..., None],
+        quantiles[area, (start - first).clip(0)],
+        final[area, start, None],
+    )
     centre = margins.median(latest)[..., None]
-    walk = np.sqrt(ahead.clip(0)) * step[areas, newest, None, None] * margins.SCORES
+    walk = np.sqrt(ahead) * step[area, start, None] * margins.SCORES
     walked = centre + np.sign(margins.SCORES) * np.hypot(latest - centre, walk.clip(-3, 3))
-    known = np.pad(quantiles, [(0, 0), (0, len(task.days) - lag.shape[1]), (0, 0)])
-    return np.where(ahead > 0, walked, known)
+    padded = np.pad(quantiles, [(0, 0), (0, len(task.days) - quantiles.shape[1]), (0, 0)])
+    return np.where(ahead > 0, walked, padded)
 
 
 def _correlated_normals(task: Task, correlation: float, rng: np.random.Generator) -> Floats:

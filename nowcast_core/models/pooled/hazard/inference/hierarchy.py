@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.coverage import NEVER
 from nowcast_core.data.geography import Geography
 from nowcast_core.models.pooled.hazard.arrivals import with_silent_areas_filled
 from nowcast_core.models.pooled.hazard.inference.surface import first_guess
@@ -49,8 +50,16 @@ def _series(history: History, counts: Floats, group: Ints, above: Ints) -> Serie
     parent[group] = above
     member = _members(group)
     heard = member @ (history.size[:, None] * (history.heard - 0.5)) > 0
-    counts = member @ counts.reshape(len(group), -1)
-    return Series(counts.reshape(len(parent), history.steps, -1), heard, parent)
+    counts = (member @ counts.reshape(len(group), -1)).reshape(len(parent), history.steps, -1)
+    known_from = history.known_from
+    if len(parent) < len(group):
+        known_from = np.zeros(counts.shape[:2], int)
+        time = np.flatnonzero(history.known_from.any(axis=0))
+        covered = np.arange(history.lags) >= history.known_from[:, time, None]
+        votes = member @ (history.size[:, None] * (covered.reshape(len(group), -1) - 0.5))
+        lag = (votes.reshape(len(parent), len(time), history.lags) <= 0).sum(axis=2)
+        known_from[:, time] = np.where(lag < history.lags, lag, NEVER)
+    return Series(counts, heard, known_from, parent)
 
 
 def _reconcile(tier: Tier, above: Tier) -> Tier:

@@ -40,7 +40,8 @@ def first_guess(history: History) -> Surface:
 def _completeness(history: History) -> Floats:
     """[lag] The share reported, rising strictly to one."""
     begun = np.asarray(np.cumsum(history.heard, axis=1) > history.heard)
-    known = begun[:, history.report]
+    first, lag = history.known_from[..., None], np.arange(history.lags)
+    known = begun[:, history.report] & ((lag > first) | (first == 0))
     added = by_report((np.diff(history.counts, prepend=0.0) * known).sum(axis=0)).sum(axis=0)
     total = by_report((history.counts * known).sum(axis=0)).sum(axis=0)
     new = (added.clip(0) / (total.clip(0) + 0.1)).clip(0, 0.999)  # of the count at that lag

@@ -28,6 +28,7 @@ OWN_COUNT = 5.0
 class Series:
     counts: Floats  # [series, time, lag]
     heard: Bools  # [series, time]
+    known_from: Ints  # [series, time]
     parent: Ints  # [series], in the tier above
 
 
@@ -96,6 +97,7 @@ def _share_due(history: History, series: Series, hazard: Floats) -> Floats:
     if history.predicted_lag == history.lags - 1:
         return np.ones(hazard.shape[:2])
     heard = last_heard(series.heard)[:, -1:] - np.arange(history.steps)[-history.days :]
+    heard = np.where(heard >= series.known_from[:, -history.days :], heard, -1)
     lag = np.arange(history.lags)
     return -np.expm1(
         -hazard.sum(axis=2, where=(lag > heard[..., None]) & (lag <= history.predicted_lag))
@@ -114,10 +116,10 @@ def _near_the_mode(cells: Cells, prior: Prior, turns: Effects) -> tuple[Floats, 
 
 
 def _daily_cells(history: History, series: Series, parents: Surface, grid: Grid) -> Cells:
-    """Cells with a row for each date. What a silent report held back falls to the next one."""
+    """Cells with a row for each date. A missed report's cases count in the next."""
     time = np.arange(history.steps)
     lag = last_heard(series.heard)[:, history.report[:, grid.ends]] - time[:, None]
-    known = (lag >= 0) & history.exists[:, None]
+    known = (lag >= series.known_from[..., None]) & history.exists[:, None]
     index = np.arange(len(lag))[:, None, None], time[:, None], lag.clip(0)
     counts = series.counts[index] * known
     hazard = parents.hazard[series.parent[:, None, None], *index[1:]] * known
