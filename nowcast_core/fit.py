@@ -21,6 +21,8 @@ from nowcast_core.results.draws import Failure, Totals, draw_areas, learn
 from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
 from nowcast_core.results.periods import Periods
 from nowcast_core.results.weeks import Calendar
+from nowcast_core.seasons import frames as seasons
+from nowcast_core.seasons.baseline import Span
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
@@ -138,6 +140,42 @@ class Fit:
         table = pd.DataFrame(rows, columns=["area_code", *TREND_FIGURES])
         table.insert(1, "reference_date", to_datetimes([task.headline_day] * len(table)))
         return table.loc[:, :"p_growing"].assign(trend=verdicts(table))
+
+    def seasonal(
+        self,
+        target: str = "count",
+        *,
+        since: date | str | None = None,
+        leave_out: Sequence[Span] = (),
+    ) -> pd.DataFrame:
+        """Each area's and total's counts beside what is ordinary for the time of year.
+
+        A row for each reference date of the nowcast and forecast, or for each `since` a date. It
+        has the median `count`; `expected` and `excess`, each with `_lower_95` and `_upper_95`; and
+        the `band` of the week or month to that date, with each band's probability and threshold.
+        A daily feed also has the target "sum7". `leave_out` takes pairs of a first and a last date
+        that are not to count as ordinary. With under two years of counts the figures are NaN,
+        with a warning.
+        """
+        return seasons.seasonal(self._task, self._draws, target, since, leave_out)
+
+    def excess(
+        self, first: date | str, last: date | str | None = None, *, leave_out: Sequence[Span] = ()
+    ) -> pd.DataFrame:
+        """`count`, `expected` and `excess` as in `seasonal`, summed over a span of dates.
+
+        `last` is by default the headline date. The span is left out of its own baseline.
+        """
+        return seasons.excess(self._task, self._draws, first, last, leave_out)
+
+    def unusual(self, *, leave_out: Sequence[Span] = ()) -> pd.DataFrame:
+        """For each area and total, the `p_value` of its recent counts in an ordinary season.
+
+        It allows for what is not yet reported. Flagging each `q_value` under 0.05 keeps false
+        discoveries to 5%. `reported` and `expected_so_far` are of the most surprising span, from
+        `first_date` to `last_date`.
+        """
+        return seasons.unusual(self._task, self._draws, leave_out)
 
     def reported(self) -> pd.DataFrame:
         """The recent counts as known on the as-of date: area_code, reference_date and count.

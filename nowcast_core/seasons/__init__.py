@@ -1,0 +1,1 @@
+"""What is ordinary for the time of year: expected levels, excess, bands and unusual counts."""
