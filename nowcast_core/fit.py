@@ -1,7 +1,7 @@
 """`nowcast` and its result, `Fit`: from a triangle to quantiles, draws and trends."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from datetime import date
 from typing import Literal
 
@@ -10,6 +10,7 @@ import pandas as pd
 
 from nowcast_core import models
 from nowcast_core.data.calendar import to_date, to_datetimes
+from nowcast_core.data.companions import with_denominator, with_signals, with_totals_found
 from nowcast_core.data.errors import NowcastError, NowcastWarning
 from nowcast_core.data.task import Task
 from nowcast_core.data.triangle import Triangle
@@ -230,6 +231,8 @@ def nowcast(
     adjacency: pd.DataFrame | None = None,
     incidents: Literal["auto"] | pd.DataFrame | None = "auto",
     threads: int | None = None,
+    denominator: Triangle | None = None,
+    signals: Mapping[str, Triangle] | None = None,
 ) -> Fit:
     """Predict the eventual counts from the reports published by `as_of` (default: the last).
 
@@ -239,6 +242,10 @@ def nowcast(
     has area_code, and may have population and region_code; `adjacency` has area_code and
     neighbour_code. `incidents` are the faults of the feed that the model allows for: those found,
     none, or a frame like that of `find_incidents`. The result does not depend on `threads`.
+
+    `denominator` holds the counts that these are a share of, and adds the target "ratio".
+    `signals` are further counts or rates, by name, in the same areas or coarser ones. Each is
+    used as far as it has told of this feed's growth before.
 
     Few of yesterday's are reported yet. The nowcast adds the rest:
 
@@ -265,6 +272,9 @@ def nowcast(
         areas=areas,
         adjacency=adjacency,
     )
+    task = with_signals(with_totals_found(task), signals or {})
+    if denominator is not None:
+        task = with_denominator(task, denominator)
     if incidents is not None:
         automatic = isinstance(incidents, str) and incidents == "auto"
         task = mark(task, scan(task) if automatic else incidents)

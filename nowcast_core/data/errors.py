@@ -1,5 +1,13 @@
 """The errors and the warning that callers may catch. Any other exception is a bug."""
 
+from collections.abc import Collection
+
+
+def some(names: Collection[object], most: int = 5) -> str:
+    """The first few, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(map(str, list(names)[:most])) + more
+
 
 class NowcastError(ValueError):
     """Bad input or settings. The message says what was found, where, and what to do.

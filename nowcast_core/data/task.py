@@ -1,8 +1,8 @@
 """Everything that a model may see on one as-of date, and nothing later."""
 
 import hashlib
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntFlag
 from functools import cached_property
@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from nowcast_core.data import rates
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import holiday_warning, is_holiday, to_date, to_day, to_days
 from nowcast_core.data.drop_out import drop_out_warning
@@ -19,6 +20,8 @@ from nowcast_core.data.headline import headline_day
 from nowcast_core.data.max_delay import LONGEST, choose_max_delay
 from nowcast_core.data.partial_week import RestOfWeek, complete_week
 from nowcast_core.data.settled import Settled
+from nowcast_core.data.signals import Signal
+from nowcast_core.data.strata import Strata
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import Dating, arrivals, date_cases
@@ -77,6 +80,10 @@ class Task:
     unimputed: Triangle | None = None  # the reports alone, where there are imputations
     # Gives the counts of all reference dates, as known on the as-of date.
     archive: Callable[[], Triangle] | None = None
+    # companions.py adds these.
+    signals: Mapping[str, Signal] = field(default_factory=dict)
+    denominator: Window | None = None  # on the grid of `window`
+    companion_warnings: tuple[str, ...] = ()
 
     @classmethod
     def of(
@@ -100,6 +107,8 @@ class Task:
         is_holiday([day], holidays)  # refuses an unknown place whatever the model
         seen = triangle.until(day)
         check_history(len(seen.report_days), to_date(day))
+        published = seen
+        seen, scale = rates.as_whole_numbers(seen) if seen.is_rate else (seen, None)
         if max_delay is None:
             max_delay = choose_max_delay(seen, day)
         _check_range("max_delay", max_delay, 1, MAX_MAX_DELAY)
@@ -126,6 +135,8 @@ class Task:
             window = window.unknown_from(int(window.time_of(headline)) + 1)
         if truth_lag is not None:
             window = window.through_lag(max(window.last_lag_within(truth_lag), 1))
+        if scale is not None:
+            recent, window = rates.as_rates(recent, window, scale)
         return cls(
             *(recent, window, day, headline, max_delay, horizon, holidays, seed),
             geography=Geography.of(recent.areas, areas, adjacency),
@@ -134,7 +145,7 @@ class Task:
             departed=tuple(sorted(set(seen.areas) - set(recent.areas))),
             imputations=imputations,
             unimputed=unimputed if imputations else None,
-            archive=archive or (lambda: seen),
+            archive=archive or (lambda: published),
         )
 
     def with_faults(self, faults: Ints) -> "Task":
@@ -147,6 +158,10 @@ class Task:
     @property
     def axis(self) -> TimeAxis:
         return self.window.axis
+
+    @property
+    def strata(self) -> Strata | None:
+        return self.triangle.strata
 
     @cached_property
     def days(self) -> Ints:
@@ -257,6 +272,8 @@ class Task:
             self._headline_warning(),
             drop_out_warning(self.unimputed or self.triangle),
             holiday_warning(self.holidays),
+            *(self.strata.warnings(self.areas, self.window.latest.sum(1)) if self.strata else ()),
+            *self.companion_warnings,
         )
         return tuple(filter(None, found))
 

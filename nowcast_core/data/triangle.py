@@ -1,5 +1,6 @@
 """All published reports of a feed, validated once."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
@@ -8,10 +9,11 @@ from typing import Literal, cast
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Bools, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_date, to_datetimes, to_day, to_days
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.shapes import add_up, increment_reports, line_list_reports, wide_reports
+from nowcast_core.data.strata import Strata, coded
 from nowcast_core.data.time_axis import TimeAxis, Unit
 from nowcast_core.data.weeks import days_covered, is_weekly
 
@@ -38,7 +40,7 @@ class Triangle:
     area: Ints  # [row], an index into areas
     reference: Ints  # [row], days
     report: Ints  # [row], days
-    count: Ints  # [row]
+    count: np.ndarray  # [row], whole numbers unless they are rates
     # Cases with no reference date: area_code, report_date and count, the total known by then.
     undated: pd.DataFrame | None = None
     # The areas count different things, such as admissions and deaths, which have no total.
@@ -55,6 +57,10 @@ class Triangle:
     blanks: pd.DataFrame | None = None
     # [row] False for a row that only shows that a report covered its area.
     mentioned: Bools | None = None
+    strata: Strata | None = None
+    # The values are percentages or rates, in any unit, and `maximum` is the most that they can be.
+    is_rate: bool = False
+    maximum: float | None = None
 
     def __post_init__(self) -> None:
         axis = self.axis or TimeAxis.of(self.reference)
@@ -63,13 +69,23 @@ class Triangle:
         object.__setattr__(self, "axis", axis)
 
     @classmethod
-    def from_reports(cls, reports: pd.DataFrame, *, period: Unit | None = None) -> "Triangle":
+    def from_reports(
+        cls,
+        reports: pd.DataFrame,
+        *,
+        period: Unit | None = None,
+        strata: Sequence[str] | None = None,
+        maximum: float | None = None,
+    ) -> "Triangle":
         """From columns area_code, reference_date, report_date and count (the total so far).
 
         A blank count leaves its cell as it was, or unknown. Equal duplicates count once;
         conflicting ones are refused. A row with no reference_date gives the total of the cases
         that have none. `period` is "day", "week" or "month", and by default what the dates show.
         Finer dates are added up to it, in weeks from Monday or in calendar months.
+
+        `strata` are the columns that together name an area, in place of area_code or beside it.
+        A column `rate` in place of `count` holds percentages or rates, of at most `maximum`.
 
         >>> reports = pd.DataFrame({"report_date": ["2024-01-02", "2024-01-03"], "count": [3, 5]})
         >>> reports = reports.assign(area_code="A", reference_date="2024-01-01")
@@ -78,6 +94,11 @@ class Triangle:
         0         A     2024-01-01  2024-01-02      3
         1         A     2024-01-01  2024-01-03      5
         """
+        reports, keys = coded(reports, strata)
+        if is_rate := "rate" in reports.columns and "count" not in reports.columns:
+            reports = reports.rename(columns={"rate": "count"})
+        elif maximum is not None:
+            raise NowcastError("maximum is for reports with a column rate in place of count")
         if missing := [name for name in COLUMNS if name not in reports.columns]:
             raise NowcastError(
                 f"reports have no column {', '.join(missing)}; they need {', '.join(COLUMNS)}"
@@ -88,7 +109,7 @@ class Triangle:
             raise NowcastError("reports hold no counts")
         _refuse(reports, reports["area_code"].isna().to_numpy(), "has no area_code")
         undated = None
-        if (blank := reports["reference_date"].isna()).any() and not blank.all():
+        if (blank := reports["reference_date"].isna()).any() and not (blank.all() or is_rate):
             undated, reports = _undated(reports[blank]), reports[~blank]
         index, codes = pd.factorize(reports["area_code"])
         areas, rank = np.unique(np.array([str(code) for code in codes]), return_inverse=True)
@@ -97,7 +118,7 @@ class Triangle:
         axis = TimeAxis.of(reference, period)
         is_early = report < reference - axis.longest_lead
         _refuse(reports, is_early, "is reported before its reference date")
-        count = _counts(reports)
+        count = _rates(reports, maximum) if is_rate else _counts(reports)
 
         order = np.lexsort((report, reference, area))
         area, reference, report, count = (x[order] for x in (area, reference, report, count))
@@ -109,6 +130,7 @@ class Triangle:
         keep = ~repeat
         columns = area[keep], reference[keep], report[keep], count[keep]
         triangle = cls(tuple(areas.tolist()), *columns, undated, axis=axis, blanks=blanks)
+        triangle = replace(triangle, strata=keys, is_rate=is_rate, maximum=maximum)
         return triangle if period is None else triangle._on_labels()
 
     def _on_labels(self) -> "Triangle":
@@ -116,8 +138,10 @@ class Triangle:
         labels = self.axis.labels(self.axis.containing(self.reference)).astype(np.int32)
         if (labels == self.reference).all():
             return self
+        if self.is_rate:
+            raise NowcastError(f"rates cannot be added up by {self.axis.unit}; leave out period")
         rows = add_up(self.area, labels, self.report, self.increment)
-        return Triangle(self.areas, *rows, self.undated, axis=self.axis)
+        return Triangle(self.areas, *rows, self.undated, axis=self.axis, strata=self.strata)
 
     @classmethod
     def from_line_list(
@@ -127,6 +151,7 @@ class Triangle:
         undated: Undated = "impute",
         extracted: date | str | None = None,
         period: Unit | None = None,
+        strata: Sequence[str] | None = None,
     ) -> "Triangle":
         """From a row for each case: reference_date, report_date and, for several, area_code.
 
@@ -140,8 +165,9 @@ class Triangle:
         >>> Triangle.from_line_list(cases.assign(reference_date="2024-01-01")).count.tolist()
         [2, 3]
         """
-        reports = line_list_reports(cases, undated)
-        return cls.from_reports(reports, period=period)._extracted_on(extracted)
+        cases, keys = coded(cases, strata)
+        triangle = cls.from_reports(line_list_reports(cases, undated), period=period)
+        return replace(triangle, strata=keys)._extracted_on(extracted)
 
     @classmethod
     def from_increments(
@@ -151,6 +177,7 @@ class Triangle:
         undated: Undated = "impute",
         extracted: date | str | None = None,
         period: Unit | None = None,
+        strata: Sequence[str] | None = None,
     ) -> "Triangle":
         """As `from_line_list`, with a column count: what each report added, or took away.
 
@@ -158,12 +185,18 @@ class Triangle:
         >>> Triangle.from_increments(added.assign(reference_date="2024-01-01")).count.tolist()
         [3, 2]
         """
-        reports = increment_reports(increments, undated)
-        return cls.from_reports(reports, period=period)._extracted_on(extracted)
+        increments, keys = coded(increments, strata)
+        triangle = cls.from_reports(increment_reports(increments, undated), period=period)
+        return replace(triangle, strata=keys)._extracted_on(extracted)
 
     @classmethod
     def from_wide(
-        cls, wide: pd.DataFrame, *, cumulative: bool = False, lag_days: int = 1
+        cls,
+        wide: pd.DataFrame,
+        *,
+        cumulative: bool = False,
+        lag_days: int = 1,
+        strata: Sequence[str] | None = None,
     ) -> "Triangle":
         """From reference_date, perhaps area_code, and a column for each lag: 0, d1, value_2d...
 
@@ -178,8 +211,9 @@ class Triangle:
         1       all     2024-01-01  2024-01-02      5
         2       all     2024-01-02  2024-01-02      4
         """
+        wide, keys = coded(wide, strata)
         reports, last_lag = wide_reports(wide, cumulative, lag_days)
-        return replace(cls.from_reports(reports), longest_lag=last_lag)
+        return replace(cls.from_reports(reports), longest_lag=last_lag, strata=keys)
 
     def _extracted_on(self, extracted: date | str | None) -> "Triangle":
         if extracted is None:
@@ -200,7 +234,7 @@ class Triangle:
                 "area_code": np.array(self.areas, object)[self.area],
                 "reference_date": to_datetimes(self.reference),
                 "report_date": to_datetimes(self.report),
-                "count": self.count,
+                "rate" if self.is_rate else "count": self.count,
             }
         )
 
@@ -350,6 +384,14 @@ def _counts(reports: pd.DataFrame) -> Ints:
     count = pd.to_numeric(reports["count"], errors="coerce").to_numpy(float, na_value=np.nan)
     _refuse(reports, ~np.isfinite(count) | (count != np.round(count)), "has no whole count")
     return count.astype(np.int64)
+
+
+def _rates(reports: pd.DataFrame, maximum: float | None) -> Floats:
+    rate = pd.to_numeric(reports["count"], errors="coerce").to_numpy(float, na_value=np.nan)
+    _refuse(reports, ~np.isfinite(rate) | (rate < 0), "has no rate of zero or more")
+    if maximum is not None:
+        _refuse(reports, rate > maximum, f"has a rate over the maximum, {maximum:g}")
+    return rate
 
 
 def _refuse(reports: pd.DataFrame, bad: Bools, problem: str) -> None:
