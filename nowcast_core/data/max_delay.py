@@ -13,7 +13,7 @@ LATE_SHARE = 0.02
 # Most feeds make a few changes to very old dates, and a long window is slow. So a delay past
 # ORDINARY is chosen only to bring the late share down to this.
 LONG_LATE_SHARE = 0.05
-# The days of reports that the choice is made from.
+# The choice is made from so many days: of reference dates, or of reports for a long delay.
 LOOK_BACK = 48 * WEEK
 
 
@@ -37,18 +37,25 @@ def delay_of_arrivals(
     revision of old dates does not pass for a long delay.
     """
     shortest = SHORTEST if axis.is_daily else -(-4 * axis.step // WEEK) * WEEK
-    recent = report > as_of - LOOK_BACK
-    week = (as_of - report[recent]) // WEEK
+    for dates, delays, limit in (
+        (reference, range(shortest, ORDINARY, WEEK), LATE_SHARE),
+        (report, range(max(shortest, ORDINARY), LONGEST, WEEK), LONG_LATE_SHARE),
+    ):
+        rows = dates >= as_of - LOOK_BACK
+        late = _late_shares(as_of - report[rows], (report - reference)[rows], added[rows])
+        if found := [delay for delay in delays if late[delay // WEEK] <= limit]:
+            return found[0]
+    return LONGEST
+
+
+def _late_shares(age: Ints, lag: Ints, added: Ints | Floats) -> Floats:
+    """[delay in weeks] The share of a week's arrivals that are later than that."""
     lags = LONGEST // WEEK + 2
-    lag = (-((reference - report)[recent] // WEEK)).clip(0, lags - 1)  # in weeks, rounded up
-    by_lag = np.bincount(week * lags + lag, added[recent], (LOOK_BACK // WEEK) * lags)
-    onwards = by_lag.reshape(-1, lags)[:, ::-1].cumsum(axis=1)[:, ::-1]
+    cell = age // WEEK * lags + (-(-lag // WEEK)).clip(0, lags - 1)
+    by_lag = np.bincount(cell, added, (age.max(initial=0) // WEEK + 1) * lags).reshape(-1, lags)
+    onwards = by_lag[:, ::-1].cumsum(axis=1)[:, ::-1]
     onwards = onwards[onwards[:, 0] > 0]
     if not len(onwards):
-        return shortest
-    late = onwards[:, 1:] / onwards[:, :1]  # [week, delay in weeks]
-    late = late.clip(0, np.quantile(late, 0.75, axis=0).clip(0)).mean(axis=0)
-    for delay in range(shortest, LONGEST, WEEK):
-        if late[delay // WEEK] <= (LATE_SHARE if delay < ORDINARY else LONG_LATE_SHARE):
-            return delay
-    return LONGEST
+        return np.zeros(lags)
+    late = onwards[:, 1:] / onwards[:, :1]
+    return late.clip(0, np.quantile(late, 0.75, axis=0).clip(0)).mean(axis=0)

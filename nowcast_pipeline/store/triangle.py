@@ -238,7 +238,7 @@ class _Builder:
 
     def _choose_max_delay(self, day: date, axis: TimeAxis) -> int:
         self._note_arrivals("compared")
-        self._arrivals = self._arrivals[self._arrivals[:, 1] > to_day(day) - LOOK_BACK]
+        self._arrivals = self._arrivals[self._arrivals[:, 1] >= to_day(day) - LOOK_BACK]
         # The first report holds all earlier history.
         news = self._arrivals[self._arrivals[:, 1] > to_day(min(self._parts, default=day))]
         return delay_of_arrivals(news[:, 0], news[:, 1], news[:, 2], axis, to_day(day))
