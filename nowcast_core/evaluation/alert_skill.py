@@ -1,6 +1,6 @@
 """The skill of past alerts, beside that of the same rule on the moving average.
 
-Both functions take a row for each as_of, area_code and rule, with probability, active,
+`skill` and `reliability` take a row for each as_of, area_code and rule, with probability, active,
 moving_average_active and happened.
 """
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.calendar import WEEK, to_days
+from nowcast_core.data.time_axis import TimeAxis
 
 # An alert belongs to an episode if it comes at most this long before its start or after its end.
 GRACE_DAYS = WEEK
@@ -50,6 +51,19 @@ def reliability(outcomes: pd.DataFrame) -> pd.DataFrame:
         judged=("happened", "size"), stated=("probability", "mean"), observed=("happened", "mean")
     )
     return table.reset_index().drop(columns="band")
+
+
+def unusual_truths(unusual: pd.DataFrame, truth: pd.DataFrame, axis: TimeAxis) -> pd.DataFrame:
+    """Rows like `truth`'s: each span's complete count over its expected one, once all is known."""
+    spans = unusual.dropna(subset="expected").set_index("area_code")
+    counts = truth[truth["target"] == "count"].join(spans[["first_date", "last_date"]], "area_code")
+    inside = counts[counts["reference_date"].between(counts["first_date"], counts["last_date"])]
+    sums = inside.groupby("area_code")["truth"].agg(["sum", "size"]).reindex(spans.index)
+    first, last = (
+        axis.index(to_days(spans[end].to_numpy())) for end in ("first_date", "last_date")
+    )
+    rows = spans[["reference_date"]].assign(target="unusual", truth=sums["sum"] / spans["expected"])
+    return rows[sums["size"] == last + 1 - first].reset_index()
 
 
 def _leads(days: Ints, happened: Bools, ours: Bools, theirs: Bools) -> list[int]:

@@ -1,11 +1,12 @@
 """Alert rules, and each one's probability from a nowcast's distributions.
 
-Jersakova et al., equations 32 and 33: the share of the posterior beyond a threshold.
+Jersakova et al., equations 32 and 33: the share of the posterior beyond a threshold. An `unusual`
+rule has instead one less its q-value, so its `probability` of 0.95 is a false discovery rate of 5%.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,14 @@ from nowcast_core.results.summary import points_of
 RATE_PER = 100_000
 REPORTING = "reporting"
 REPORTING_PROBABILITY = 0.8
+# The thresholds of which each kind of rule takes one.
+LIMITS = {
+    "level": ("count", "weekly_rate"),
+    "rising": (),
+    "doubling": ("days",),
+    "band": ("band",),
+    "unusual": (),
+}
 
 
 @dataclass(frozen=True)
@@ -28,7 +37,7 @@ class Rule:
     """An alert is raised at `probability`, and lasts until that falls under `clear_below`."""
 
     name: str
-    kind: Literal["level", "rising", "doubling"]
+    kind: Literal["level", "rising", "doubling", "band", "unusual"]
     probability: float = 0.8
     clear_below: float | None = None  # by default half of `probability`
     count: float | None = None  # level: cases in one of the feed's days, weeks or months
@@ -36,21 +45,20 @@ class Rule:
     on: Literal["intensity", "week"] | None = None  # level; by default "week" for a rate
     days: float | None = None  # doubling: in fewer days than this
     over: int | None = None  # rising and doubling: 7 for the week's trend; else the newest step
+    band: Literal["low", "moderate", "high", "very high"] | None = None  # band: this one or above
 
     def __post_init__(self) -> None:
-        given = {
-            name for name in ("count", "weekly_rate", "days") if getattr(self, name) is not None
-        }
-        allowed: dict[str, list[set[str]]] = {
-            "level": [{"count"}, {"weekly_rate"}],
-            "rising": [set()],
-            "doubling": [{"days"}],
-        }
-        if given not in allowed[self.kind] or (self.on and self.kind != "level"):
-            needs = {"level": "count or weekly_rate", "rising": "no threshold", "doubling": "days"}
-            raise NowcastError(f"a {self.kind} rule takes {needs[self.kind]}, and no other limit")
-        if self.over is not None and self.kind == "level":
-            raise NowcastError("over is for rising and doubling rules, not for a level rule")
+        limits = ("count", "weekly_rate", "days", "band")
+        given = {name for name in limits if getattr(self, name) is not None}
+        takes = LIMITS[self.kind]
+        if len(given) != bool(takes) or given - set(takes) or (self.on and self.kind != "level"):
+            needs = " or ".join(takes) or "no threshold"
+            raise NowcastError(f"{_a_rule(self.kind)} takes {needs}, and no other limit")
+        if self.over is not None and self.kind not in ("rising", "doubling"):
+            raise NowcastError(
+                f"over is for rising and doubling rules, not for {_a_rule(self.kind)}"
+            )
+        given.discard("band")
         if self.over not in (None, WEEK):
             raise NowcastError(
                 f"over must be {WEEK} (days), not {self.over}; omit it to judge the newest step"
@@ -67,8 +75,14 @@ class Rule:
         return self.probability / 2 if self.clear_below is None else self.clear_below
 
     @property
+    def is_seasonal(self) -> bool:
+        return self.kind in ("band", "unusual")
+
+    @property
     def quantity(self) -> str:
-        """The headline quantity that the rule looks at."""
+        """The quantity that the rule looks at."""
+        if self.is_seasonal:
+            return "week" if self.band else "unusual"
         if self.kind != "level":
             return "growth" if self.over is None else "trend"
         return self.on or ("intensity" if self.weekly_rate is None else "week")
@@ -84,40 +98,89 @@ class Rule:
         return per_period * TimeAxis.stored(step, 0).span if self.quantity == "week" else per_period
 
 
+def _a_rule(kind: str) -> str:
+    return f"{'an' if kind == 'unusual' else 'a'} {kind} rule"
+
+
 DEFAULT_RULES = (
     Rule("level", "level", weekly_rate=200),
     Rule("rising", "rising", probability=LIKELY, clear_below=0.5, over=WEEK),
     Rule("doubling", "doubling", days=14, probability=0.7, over=WEEK),
 )
+# A new home gets these too, if its feed has the history.
+SEASONAL_RULES = (
+    Rule("unusual", "unusual", probability=0.95, clear_below=0.7),
+    Rule("high", "band", band="high", probability=0.7),
+)
 
 
 def evaluate(
-    rules: Sequence[Rule], headlines: pd.DataFrame, population: pd.Series, step: int
+    rules: Sequence[Rule],
+    headlines: pd.DataFrame,
+    population: pd.Series,
+    step: int,
+    seasonal: pd.DataFrame | None = None,
+    unusual: pd.DataFrame | None = None,
 ) -> pd.DataFrame:
-    """A row for each area and rule, but for rates in areas of unknown population.
+    """A row for each area and rule, but where the population or the history that it needs lacks.
 
     An area with too few cases for a verdict on its trend has no alert on that trend either.
     """
     frames, recent = [], headlines[headlines["target"] == "fortnight"]
     too_few = recent.loc[np.median(points_of(recent), axis=1) < FEWEST_CASES, "area_code"]
     for rule in rules:
-        rows = headlines[headlines["target"] == rule.quantity]
-        points = points_of(rows)
-        limit = rule.limit(population.reindex(rows["area_code"]).to_numpy(float), step)
-        probability = (points > limit[:, None]).mean(axis=1)
-        muted = rows["area_code"].isin(too_few).to_numpy() & (rule.quantity == "trend")
+        if rule.is_seasonal and (seasonal is None or unusual is None or seasonal.empty):
+            continue
+        rows = headlines[headlines["target"] == ("week" if rule.is_seasonal else rule.quantity)]
+        codes = rows["area_code"]
+        if rule.kind == "unusual" and unusual is not None:
+            found = _against_ordinary(rows, unusual.set_index("area_code").reindex(codes), step)
+        elif rule.band and seasonal is not None:
+            limits = seasonal.groupby("area_code")[f"{rule.band.replace(' ', '_')}_above"].first()
+            found = _against_limit(rows, limits.reindex(codes).to_numpy(float))
+        else:
+            found = _against_limit(
+                rows, rule.limit(population.reindex(codes).to_numpy(float), step)
+            )
+        muted = codes.isin(too_few).to_numpy() & (rule.quantity == "trend")
         judged = rows[["area_code", "reference_date"]].assign(
             rule=rule.name,
-            probability=probability,
-            active=(probability >= rule.probability) & ~muted,
-            clear=(probability < rule.clears_at) | muted,
+            probability=found.probability,
+            active=(found.probability >= rule.probability) & ~muted,
+            clear=(found.probability < rule.clears_at) | muted,
             quantity=rule.quantity,
-            estimate=np.median(points, axis=1).astype(float),
-            threshold=limit,
-            moving_average_active=(rows["moving_average"].to_numpy(float) > limit) & ~muted,
+            estimate=found.estimate,
+            threshold=found.threshold,
+            moving_average_active=(found.moving_average > found.threshold) & ~muted,
         )
-        frames.append(judged[np.isfinite(limit)])
+        frames.append(judged[np.isfinite(found.threshold)])
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+
+
+class _Finding(NamedTuple):
+    """[area]"""
+
+    probability: Floats
+    estimate: Floats
+    threshold: Floats
+    moving_average: Floats
+
+
+def _against_limit(headlines: pd.DataFrame, limit: Floats) -> _Finding:
+    points, average = points_of(headlines), headlines["moving_average"].to_numpy(float)
+    chance = (points > limit[:, None]).mean(axis=1)
+    return _Finding(chance, np.median(points, axis=1).astype(float), limit, average)
+
+
+def _against_ordinary(weeks: pd.DataFrame, unusual: pd.DataFrame, step: int) -> _Finding:
+    """In multiples of the expected count, over the span that `unusual` found most surprising."""
+    q_value, reported, so_far, expected, limit = (
+        unusual[name].to_numpy(float)
+        for name in ("q_value", "reported", "expected_so_far", "expected", "limit")
+    )
+    periods = np.rint((unusual["last_date"] - unusual["first_date"]).dt.days.to_numpy() / step) + 1
+    average = weeks["moving_average"].to_numpy(float) * periods / TimeAxis.stored(step, 0).span
+    return _Finding(1 - q_value, reported / so_far.clip(1e-9), limit / expected, average / expected)
 
 
 def reporting(consistency: pd.DataFrame, headlines: pd.DataFrame) -> pd.DataFrame:

@@ -39,6 +39,7 @@ class Summary:
     nowcasts: pd.DataFrame  # reference date and target: STATISTICS
     totals: pd.DataFrame  # the same, for the regions and whole feed that lack no area
     distributions: pd.DataFrame  # reference date and SCORED target: points
+    total_distributions: pd.DataFrame  # the same, for the totals
     headlines: pd.DataFrame  # HEADLINES quantity, unless the area is quiet: moving_average, points
     area_trends: pd.DataFrame  # nothing else: TREND_FIGURES
     total_trends: pd.DataFrame  # the same, for the regions and whole feed that lack no area
@@ -96,11 +97,14 @@ def summarise(
             warnings[code] = draws.warnings
 
     summed, plain_sums = _Rows(STATISTICS), plain_totals.complete()
+    summed_distributions = _Rows(("points",))
     for code, found in totals.complete().items():
         for target, values in found.items():
             unreported = _unreported(task, totals.members[code], target)
             columns = _statistics(np.sort(values, axis=1), plain_sums[code].get(target), unreported)
             summed.add(code, target, days, columns)
+            if target in SCORED:
+                summed_distributions.add(code, target, days, [_points(np.sort(values, axis=1))])
     total_trends = [
         (code, *Headlines.of(task, code, levels).trend_figures(totals.is_quiet(code)))
         for code, levels in level_totals.complete().items()
@@ -109,6 +113,7 @@ def summarise(
         nowcasts.frame(),
         summed.frame(),
         distributions.frame(),
+        summed_distributions.frame(),
         headlines.frame(),
         pd.DataFrame(trends, columns=["area_code", *TREND_FIGURES]),
         pd.DataFrame(total_trends, columns=["area_code", *TREND_FIGURES]),

@@ -14,6 +14,7 @@ from nowcast_core.data.time_axis import YEAR
 from nowcast_core.seasons import regression
 from nowcast_core.seasons.bands import Bands
 from nowcast_core.seasons.curves import Curves
+from nowcast_core.seasons.history import FEWEST_DAYS
 from nowcast_core.seasons.noise import Noise
 from nowcast_core.seasons.ordinary import Ordinary
 from nowcast_core.seasons.series import Series, sum_of
@@ -21,8 +22,7 @@ from nowcast_core.seasons.shrinkage import shrink
 
 Span = tuple[date | str, date | str]  # its first and last reference dates
 
-FEWEST_DAYS = 104 * WEEK
-# Of those, so many must be old enough to be complete.
+# Of FEWEST_DAYS, so many must be old enough to be complete.
 FEWEST_SETTLED_DAYS = 78 * WEEK
 MOST_YEARS = 11
 # The latest days are left out, so that an outbreak under way does not raise its own baseline.

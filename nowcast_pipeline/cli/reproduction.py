@@ -51,7 +51,7 @@ def show(
             table = from_positivity(
                 tests,
                 as_of,
-                generation=settings.reproduction.generation_time,
+                generation=settings.reproduction.generation,
                 infected_share=infected_share,
                 correction=cast(Correction | None, correction),
             )

@@ -1,7 +1,7 @@
 """What nowcast.toml may hold."""
 
 import re
-from datetime import time
+from datetime import date, time
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
@@ -14,7 +14,7 @@ from nowcast_core import models
 from nowcast_core.data.calendar import is_holiday
 from nowcast_core.data.task import MAX_HORIZON, MAX_MAX_DELAY
 from nowcast_core.models.interface import Model
-from nowcast_core.monitoring.alerts import DEFAULT_RULES, Rule
+from nowcast_core.monitoring.alerts import DEFAULT_RULES, SEASONAL_RULES, Rule
 from nowcast_core.monitoring.incidents import Declared, Dismissed
 from nowcast_core.reproduction.generation import GenerationTime
 from nowcast_pipeline.ingest.options import InputOptions
@@ -87,7 +87,34 @@ class ReproductionSettings(Section):
     tests: Path | None = Field(
         default=None, description="A file of tests and positives by area and date"
     )
-    generation_time: GenerationTime = Field(default=GenerationTime(), description="In days")
+    generation_time: GenerationTime | None = Field(
+        default=None, description="In days, such as { mean = 3, sd = 1.5 }; the report then shows R"
+    )
+
+    @property
+    def generation(self) -> GenerationTime:
+        """Until one is set, the tables' R takes COVID-19's."""
+        return self.generation_time or GenerationTime()
+
+
+class SeasonSettings(Section):
+    leave_out: tuple[tuple[date, date], ...] = Field(
+        default=(), description='Spans that were not ordinary, as [["2020-03-01", "2022-06-30"]]'
+    )
+
+    @field_validator("leave_out", mode="before")
+    @classmethod
+    def _one_span(cls, given: object) -> object:
+        is_bare = isinstance(given, list | tuple) and given and isinstance(given[0], str | date)
+        return (given,) if is_bare else given
+
+    @field_validator("leave_out")
+    @classmethod
+    def _in_order(cls, spans: tuple[tuple[date, date], ...]) -> tuple[tuple[date, date], ...]:
+        for first, last in spans:
+            if last < first:
+                raise ValueError(f"the span from {first} ends before it starts, on {last}")
+        return spans
 
 
 class ScheduleSettings(Section):
@@ -149,6 +176,7 @@ class Settings(Section):
     alerts: AlertSettings = AlertSettings()
     incidents: IncidentSettings = IncidentSettings()
     reproduction: ReproductionSettings = ReproductionSettings()
+    seasons: SeasonSettings = SeasonSettings()
     models: dict[str, dict[str, Any]] = Field(
         default={}, description="Each model's options, by its name"
     )
@@ -181,6 +209,14 @@ class Settings(Section):
             rules = tuple(rule for rule in rules if rule.weekly_rate is None)
         alerts = self.alerts.model_copy(update={"rules": rules})
         return self.model_copy(update={"input": reading, "alerts": alerts})
+
+    def with_seasonal_rules(self) -> "Settings":
+        """For a new home whose feed has the history, unless the user has chosen the rules."""
+        rules = self.alerts.rules
+        if rules not in (DEFAULT_RULES, DEFAULT_RULES[1:]):
+            return self
+        alerts = self.alerts.model_copy(update={"rules": (*rules, *SEASONAL_RULES)})
+        return self.model_copy(update={"alerts": alerts})
 
     def chosen_model(self) -> Model:
         return _build_model(self.model, self.models.get(self.model, {}))

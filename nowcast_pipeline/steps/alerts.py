@@ -13,17 +13,19 @@ def run(day: Day) -> Output:
     inputs, rules = day.inputs("alerts"), day.settings.alerts.rules
     headlines = inputs.read(tables.HEADLINES)
     population = inputs.read(tables.AREAS).set_index("area_code")["population"]
+    step, seasons = FitFacts.of(inputs.outputs).step, (tables.SEASONAL, tables.UNUSUAL)
     found = [
-        alerts.evaluate(rules, headlines, population, FitFacts.of(inputs.outputs).step),
+        alerts.evaluate(rules, headlines, population, step, *map(inputs.read, seasons)),
         alerts.reporting(inputs.read(tables.CONSISTENCY), headlines),
     ]
     rows = pd.concat([frame for frame in found if len(frame)] or found, ignore_index=True)
     rows = rows.reindex(columns=[column.name for column in tables.ALERTS.columns[2:]])
     rows["incident"] = alerts.coinciding_incidents(rows["area_code"], inputs.read(tables.INCIDENTS))
     areas, judged = headlines["area_code"].nunique(), rows["rule"].value_counts()
-    unjudged = {rule.name: int(areas - judged.get(rule.name, 0)) for rule in rules}
+    unjudged = {r.name: int(areas - judged.get(r.name, 0)) for r in rules if not r.is_seasonal}
     facts = AlertsFacts(
         active={rule: int(n) for rule, n in rows.groupby("rule")["active"].sum().items()},
         unjudged={rule: count for rule, count in unjudged.items() if count},
+        without_history=[r.name for r in rules if r.is_seasonal and areas and r.name not in judged],
     )
     return inputs.save(inputs.output({tables.ALERTS: rows}, facts))

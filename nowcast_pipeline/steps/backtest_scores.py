@@ -8,6 +8,7 @@ import pandas as pd
 
 from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.evaluation import backtest
+from nowcast_core.evaluation.alert_skill import unusual_truths
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.day import Day, write_frames
@@ -50,7 +51,8 @@ class Backtest:
 
     @property
     def first_reference(self) -> date:
-        return self.day.as_of - timedelta(self._fit.max_delay + 2 * WEEK)
+        """Alerts look back over up to three weeks or months before the nowcast's dates."""
+        return self.day.as_of - timedelta(self._fit.max_delay + 3 * self._fit.axis.span_days)
 
     @cached_property
     def last_report(self) -> date | None:
@@ -120,8 +122,15 @@ class Backtest:
         return {
             tables.BACKTEST_SCORES: ours.merge(baseline, on=backtest.KEY),
             tables.BASELINE_SCORES: theirs.merge(baseline, on=backtest.KEY),
-            tables.ALERT_OUTCOMES: backtest.score_alerts(self._read(tables.ALERTS), truth),
+            tables.ALERT_OUTCOMES: self._score_alerts(truth),
         }
+
+    def _score_alerts(self, truth: pd.DataFrame) -> pd.DataFrame:
+        alerts = self._read(tables.ALERTS)
+        if (alerts["quantity"] == "unusual").any():
+            axis = FitFacts.of(self.record.published).axis
+            truth = pd.concat([truth, unusual_truths(self._read(tables.UNUSUAL), truth, axis)])
+        return backtest.score_alerts(alerts, truth)
 
 
 def _headline_scores(scores: pd.DataFrame) -> dict[str, float]:

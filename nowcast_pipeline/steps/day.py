@@ -15,6 +15,7 @@ from nowcast_core.data.task import Task, check_history, history_days
 from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.incidents import mark
 from nowcast_core.results.draws import cores
+from nowcast_core.seasons.history import is_long_enough
 from nowcast_pipeline.ingest.geography import GeographyFiles
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph
@@ -85,6 +86,11 @@ class Day:
         parts = self.feed.parts_between(self.first_reference, self.as_of)
         check_history(len(parts), self.as_of)
         return parts
+
+    @property
+    def has_seasons(self) -> bool:
+        """Whether the feed goes back far enough for a baseline, which reads all its reports."""
+        return is_long_enough(self.last_part.first_reference, self.as_of, self.last_part.step)
 
     @property
     def span(self) -> str:
@@ -162,7 +168,10 @@ class Day:
         settings = {n: used[n] for s in (*before, step) for n in graph.STEPS[s].settings}
         files = [outputs[s].files | {tables.AREAS.name: ""} for s in before if s in outputs]
         code = graph.version(step, self.settings)
-        return fingerprint(code, self.as_of, self._reports, settings, files)
+        reports = self._reports
+        if step == "seasonal" and self.has_seasons:
+            reports = self.last_part.key
+        return fingerprint(code, self.as_of, reports, settings, files)
 
     def names_of(self, codes: Iterable[str]) -> str:
         """A fingerprint of what the feed's files and the geography call these areas."""

@@ -99,10 +99,19 @@ class ReproductionFacts(Facts):
         return {"every_area_has_r": [f"{self.blank} areas have no R."] if self.blank else []}
 
 
+class SeasonalFacts(Facts):
+    """Numbers of areas. A baseline takes two years of counts, and bands two whole seasons."""
+
+    made_by = "seasonal"
+    with_baseline: int = 0
+    with_bands: int = 0
+
+
 class AlertsFacts(Facts):
     made_by = "alerts"
     active: dict[str, int]  # areas, by rule
     unjudged: dict[str, int]
+    without_history: list[str] = []  # the seasonal rules that no area has the history for
 
     def shown(self) -> dict[str, Any]:
         return {f"active: {rule}": count for rule, count in self.active.items()}
@@ -115,6 +124,9 @@ class AlertsFacts(Facts):
             f"The rule {rule!r} is a rate, and {count} area{' has' if count == 1 else 's have'} no "
             "population; give a geography, or give the rule a count."
             for rule, count in self.unjudged.items()
+        ] + [
+            f"The rule {rule!r} is not judged yet: it takes two whole seasons of counts."
+            for rule in self.without_history
         ]
 
 

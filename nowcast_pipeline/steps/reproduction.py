@@ -22,7 +22,7 @@ def run(day: Day) -> Output:
         points_of(growth),
         growth["area_code"].tolist(),
         to_day(headline),
-        settings.generation_time,
+        settings.generation,
         day.tests,
     )
     if settings.tests is not None:
@@ -30,6 +30,6 @@ def run(day: Day) -> Output:
     blank = int(rows["r"].isna().sum())
     areas, totals = inputs.read(tables.AREA_TRENDS), inputs.read(tables.TOTAL_TRENDS)
     figures = pd.concat([areas.assign(summed=False), totals.assign(summed=True)], ignore_index=True)
-    trends = trend_table(figures, settings.generation_time).assign(reference_date=headline)
+    trends = trend_table(figures, settings.generation).assign(reference_date=headline)
     frames = {tables.REPRODUCTION: rows, tables.TRENDS: trends}
     return inputs.save(inputs.output(frames, ReproductionFacts(blank=blank)))

@@ -48,7 +48,9 @@ PROBABILITY = _number("probability", "That the quantity is over the threshold")
 ACTIVE = _flag("active", "The probability reaches the rule's own on this date")
 AVERAGE_ACTIVE = _flag("moving_average_active", "The moving average is over the threshold")
 QUANTITY = _text(
-    "quantity", "What is judged: week (its cases), intensity, trend, growth (a day) or misfit"
+    "quantity",
+    "What is judged: week (its cases), intensity, trend, growth (a day), misfit, or unusual "
+    "(recent cases over those expected)",
 )
 THRESHOLD = _number("threshold", "The rule's limit for this area, in the quantity's unit")
 TRUTH = _number("truth", "From the counts as published at truth_lag")
@@ -231,6 +233,51 @@ REPRODUCTION = Table(
     ),
     ("area_code",),
 )
+SUMMED = _flag("summed", "A region, a margin, or the whole feed (total)")
+SEASONAL = Table(
+    "seasonal",
+    "Each area's and total's counts beside what is ordinary for the time of year.",
+    (
+        *RESULT,
+        SUMMED,
+        _text("target", "count, or sum7 (the seven days to the reference date)"),
+        _number("count", "The nowcast's median, or the count of an older date"),
+        _number("expected", "The typical count in an ordinary season"),
+        _number("expected_lower_95", "The lower end of an ordinary count's 95% interval"),
+        _number("expected_upper_95", "The upper end"),
+        _number("excess", "The count less the expected count"),
+        _number("excess_lower_95", "The lower end of its 95% interval"),
+        _number("excess_upper_95", "The upper end"),
+        _text("band", "Of the week or month: baseline, low, moderate, high or very high"),
+        *(
+            _number(f"p_{band}", "The probability of that band")
+            for band in ("baseline", "low", "moderate", "high", "very_high")
+        ),
+        *(
+            _number(f"{band}_above", "A week's or month's count above which that band starts")
+            for band in ("low", "moderate", "high", "very_high")
+        ),
+        _date("season_start", "The low point of the year at which this season began"),
+    ),
+    BY_TARGET,
+)
+UNUSUAL = Table(
+    "unusual",
+    "Whether each area's and total's recent counts are more than an ordinary season brings.",
+    (
+        *RESULT,
+        SUMMED,
+        _date("first_date", "The first reference date of the most surprising span"),
+        _date("last_date", "Its last"),
+        _number("reported", "The span's count so far"),
+        _number("expected_so_far", "What an ordinary season would have reported by now"),
+        _number("p_value", "The chance of so surprising a span in an ordinary season"),
+        _number("q_value", "The least false discovery rate at which the series is flagged"),
+        _number("expected", "The span's expected count, once complete"),
+        _number("limit", "An ordinary season's complete count is above this 1% of the time"),
+    ),
+    ("summed", "area_code"),
+)
 ALERTS = Table(
     "alerts",
     "Each rule's probability for each area, and the status of the alerts that it raises.",
@@ -317,6 +364,7 @@ SNAPSHOT = Table("snapshot", "One report, as read.", (AREA, REFERENCE, COUNT), B
 BLANKS = Table("blanks", "The cells that a report lists with no count.", (AREA, REFERENCE), BY_CELL)
 INCIDENT_HISTORY = Table("incident_history", "All in the model's window.", INCIDENT, ())
 DISTRIBUTIONS = Table("distributions", "For CRPS.", (AREA, REFERENCE, TARGET, POINTS), BY_TARGET)
+TOTAL_DISTRIBUTIONS = Table("total_distributions", "For bands.", DISTRIBUTIONS.columns, BY_TARGET)
 HEADLINES = Table(
     "headlines",
     "For alerts and R.",
@@ -360,6 +408,8 @@ WAREHOUSE = (
     CONSISTENCY,
     TRENDS,
     REPRODUCTION,
+    SEASONAL,
+    UNUSUAL,
     ALERTS,
     BACKTEST_SCORES,
     ALERT_OUTCOMES,
