@@ -167,13 +167,17 @@ def export(
 def report(
     as_of: f.AsOf = None,
     output: f.Output = None,
-    home: f.HomeFolder = None,
+    homes: f.HomeFolders = None,
     model: f.ModelName = None,
 ) -> None:
-    """Write the HTML page for a date, by default into the home."""
-    from nowcast_pipeline.cli import results
+    """Write the HTML page for a date, by default into the home, or one bulletin of several."""
+    from nowcast_pipeline.cli import results, several_feeds
 
-    results.report(Home.open(home), model, as_of, output)
+    first, *others = dict.fromkeys(map(Home.open, homes)) if homes else [Home.open(None)]
+    if others:
+        several_feeds.report([first, *others], model, as_of, output)
+    else:
+        results.report(first, model, as_of, output)
 
 
 @app.command()

@@ -55,6 +55,10 @@ HomeFolder = Annotated[
     Path | None,
     _option("The home folder. Default: $NOWCAST_HOME or ./nowcast-home.", "--home", metavar="DIR"),
 ]
+HomeFolders = Annotated[
+    list[Path] | None,
+    _option("The home folder. Repeat it for a bulletin of several.", "--home", metavar="DIR"),
+]
 AsOf = Annotated[
     date | None, date_option("--as-of", "The last report date to use. Default: the latest.")
 ]

@@ -1,18 +1,21 @@
 """The summary of a date's results that a run prints."""
 
 from collections import Counter
-from typing import Any
 
 import pandas as pd
 
+from nowcast_core.monitoring.alerts import REPORTING
 from nowcast_core.monitoring.incidents import area_names
-from nowcast_core.results.draws import WHOLE_FEED
+from nowcast_pipeline.cli.several_feeds import commands_for_each
 from nowcast_pipeline.cli.terminal import printable, show_table
-from nowcast_pipeline.outputs.report import story, wording
+from nowcast_pipeline.outputs.report import alert_list, answers, story, wording
+from nowcast_pipeline.outputs.report.briefing import Briefing, Run
+from nowcast_pipeline.outputs.report.latest_week import latest_week
+from nowcast_pipeline.outputs.report.outlook import Outlook
+from nowcast_pipeline.outputs.report.places import WHOLE
 from nowcast_pipeline.steps.facts import AlertsFacts, FitFacts, IncidentsFacts, NowcastsFacts
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import parquet, tables
-from nowcast_pipeline.store.alerts import standing_alerts
 from nowcast_pipeline.store.results import Record, latest_published
 from nowcast_pipeline.store.warehouse import Catalogue
 
@@ -41,37 +44,31 @@ def warn_of_failures(workspace: Workspace, record: Record) -> None:
 
 
 def show_day(workspace: Workspace, record: Record) -> None:
-    home, facts = workspace.home, FitFacts.of(record.published)
-    areas = parquet.row_count(home, record.files[tables.AREAS.name])
+    home = workspace.home
+    briefing = Briefing.load(Catalogue.load(home), record.model, record.as_of)
+    run, places, week = briefing.run, briefing.places, latest_week(briefing)
     chosen = "" if workspace.settings.max_delay else ", chosen from the data"
     print(
         printable(f"{workspace.settings.title or 'Nowcast'} as of {record.as_of}: ")
-        + f"{areas:,} area{'' if areas == 1 else 's'}, model {record.model}, "
-        f"max_delay {facts.max_delay} days{chosen}"
-        + (f"; predicting the count at lag {facts.truth_lag}" if facts.truth_lag else "")
+        + f"{wording.several(len(places.area_rows), places.noun)}, model {record.model}, "
+        f"max_delay {run.max_delay} days{chosen}"
+        + (f"; predicting the count at lag {run.truth_lag}" if run.truth_lag else "")
     )
-    totals = parquet.read(home, record.files[tables.TOTALS.name])
-    target = "sum7" if facts.step == 1 else "count"
-    latest = (totals["reference_date"] == str(facts.headline_date)) & (totals["target"] == target)
-    if no_headline := workspace.feed.no_headline(record.as_of):
-        print(*map(printable, f"Warning: {no_headline}".splitlines()), sep="\n")
-        latest[:] = False
-    for total in totals[latest & (totals["area_code"] == WHOLE_FEED)].itertuples():
-        median, ends = wording.rounded(total.median, total.lower_95, total.upper_95, total.reported)
-        preposition = wording.week_preposition(facts.step, bool(facts.week_ends))
-        print(
-            f"Week {preposition} {facts.headline_date}: {total.reported:,.0f} reported so far; "
-            f"expect {median}" + (f" (95% interval {ends})" if ends else "")
-        )
-    if tables.TRENDS.name in record.files and not no_headline:
-        _show_trend(parquet.read(home, record.files[tables.TRENDS.name]))
+    if briefing.no_headline:
+        first, *advice = briefing.no_headline.splitlines()
+        lines = [f"Warning: {first}", *(commands_for_each(workspace, record.as_of) or advice)]
+    else:
+        lines = [*_total(briefing, week), *_trend(briefing, week), story.quiet(briefing, week)]
+    print(*map(printable, filter(None, lines)), sep="\n")
     found = IncidentsFacts.of(record.published)
     incidents = [f"critical: {text}" for text in found.critical]
     incidents += [f"warning: {text}" for text in found.warning]
     doubts = workspace.feed.warnings(record.as_of, _names(workspace, record))
     for line in [*(f"warning: {text}" for text in doubts), *_some(incidents)] or ["no incident"]:
         print(printable(f"Feed: {line}"))
-    _show_alerts(standing_alerts(Catalogue.load(home), record.model, record.as_of), facts.step)
+    _show_alerts(briefing)
+    if wanting := _wanting(briefing):
+        print(f"The report can also show {wording.listing(wanting)}.")
     latest = latest_published(home, workspace.saved.model) or record
     if (latest.model, latest.as_of) == (record.model, record.as_of):
         print(printable(f"Report: {home.report}"))
@@ -81,19 +78,44 @@ def show_day(workspace: Workspace, record: Record) -> None:
         print(f"For this run's page: nowcast report --as-of {record.as_of}{model}")
 
 
-def _show_trend(trends: pd.DataFrame) -> None:
-    if not (trends["upper"] > trends["lower"]).any():
-        return  # a model without uncertainty gives no verdict
-    areas = trends.loc[~trends["summed"], "trend"]
-    whole = trends.loc[trends["summed"] & (trends["area_code"] == WHOLE_FEED), "trend"]
-    if len(areas) == 1:
-        print(f"Trend: {areas.item()}")
-    else:
-        overall = [f"{verdict} overall." for verdict in whole]
-        print("Trend:", *overall, *filter(None, story.tally(areas)))
+def _total(briefing: Briefing, week: pd.DataFrame) -> list[str]:
+    run, total = briefing.run, week.iloc[WHOLE]
+    if not briefing.has_total or pd.isna(total["median"]):
+        return []
+    so_far = "none" if pd.isna(total["reported"]) else run.exactly(total["reported"])
+    expected = _with_interval(*answers.expected(run, total))
+    lines = [f"{_period(run)}: {so_far} reported so far; expect {expected}"]
+    if run.measure == "ratio":
+        lines.append(f"Share of the denominator: {_with_interval(*answers.share(total))}")
+    if (outlook := Outlook.of(briefing)) and (rows := outlook.rows(WHOLE)):
+        period, median, ends, _ = rows[0]
+        lines.append(f"Forecast, {period.replace('Week', 'week')}: {_with_interval(median, ends)}")
+    return lines
 
 
-def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
+def _period(run: Run) -> str:
+    if run.axis.unit == "month" or run.span != run.axis.span:
+        return run.period()
+    return f"Week {wording.week_preposition(run.axis)} {run.headline_date}"
+
+
+def _with_interval(median: str, ends: str) -> str:
+    return wording.bracketed(median, ends and f"95% interval {ends}")
+
+
+def _trend(briefing: Briefing, week: pd.DataFrame) -> list[str]:
+    whole, areas = week["trend"][WHOLE], week[(week["kind"] == "area") & ~week["quiet"]]
+    if not week["trend"].any():
+        return []
+    if briefing.places.is_one_series:
+        return [f"Trend: {whole}"]
+    tally = story.tally(areas["trend"], briefing.places.noun)
+    return [" ".join(filter(None, ["Trend:", whole and f"{whole} overall.", *tally]))]
+
+
+def _show_alerts(briefing: Briefing) -> None:
+    alerts = [alert for alert in briefing.alerts if alert["rule"] == REPORTING]
+    alerts += alert_list.of_places(briefing)
     counts = Counter(alert["status"] for alert in alerts)
     print(f"Alerts: {', '.join(f'{n} {status}' for status, n in counts.items()) or 'none'}")
     if not alerts:
@@ -103,10 +125,9 @@ def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
         (
             alert["area_name"],
             alert["rule"],
-            alert["status"]
-            + (f" since {alert['since']}" if alert["status"] == "continuing" else ""),
-            wording.estimate(alert, step)
-            + (f" ({wording.feed_fault(alert['incident'])})" if alert["incident"] else ""),
+            alert_list.status(alert),
+            alert_list.estimate(alert, briefing.run.axis)
+            + (f" ({alert_list.feed_fault(alert['incident'])})" if alert["incident"] else ""),
             wording.chance(alert["probability"]),
         )
         for alert in alerts[:MOST_ALERTS]
@@ -115,6 +136,17 @@ def _show_alerts(alerts: list[dict[str, Any]], step: int) -> None:
     if len(alerts) > MOST_ALERTS:
         print(f"and {len(alerts) - MOST_ALERTS} more")
     print()
+
+
+def _wanting(briefing: Briefing) -> list[str]:
+    """What the page lacks, and how to get it. The page itself names no setting."""
+    run = briefing.run
+    lacks = {
+        f"a forecast (--horizon {4 * run.axis.span_days})": not run.settings["horizon"],
+        "R (set reproduction.generation_time)": run.generation_time is None,
+        "a track record (nowcast backfill)": briefing.is_first_run,
+    }
+    return [what for what, is_lacking in lacks.items() if is_lacking]
 
 
 def _names(workspace: Workspace, record: Record) -> dict[str, str]:

@@ -9,7 +9,9 @@ import plotly.graph_objects as go
 
 from nowcast_core.data.calendar import to_date, to_day
 from nowcast_core.data.errors import NowcastError
-from nowcast_pipeline.figures.plotting import plot_chart, plot_map
+from nowcast_core.results.chart import Chart
+from nowcast_core.results.plot import plot_chart
+from nowcast_pipeline.figures.area_map import plot_map
 from nowcast_pipeline.outputs.report import charts
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
@@ -75,7 +77,7 @@ class ReportFigures:
             self._briefing.places,
             self._workspace.geography,
         )
-        measures = shadings(latest_week(self._briefing))
+        measures = shadings(latest_week(self._briefing, needs_generation_time=False))
         if measure not in measures:
             raise NowcastError(
                 f"there is no measure {measure!r}; choose from {', '.join(measures)}"
@@ -85,10 +87,10 @@ class ReportFigures:
         if outlines is None:
             raise NowcastError("a map needs a geography with boundaries for the feed's areas")
         shading = measures[measure]
-        title = f"{shading.name}, {run.week}"
+        title = f"{shading.name}, {run.period().replace('Week', 'week')}"
         return plot_map(outlines, shading, places.table["name"].tolist(), title)
 
-    def _plot(self, chart: charts.Chart, area: str | None, what: str) -> go.Figure:
+    def _plot(self, chart: Chart, area: str | None, what: str) -> go.Figure:
         run, row = self._briefing.run, self._row(area)
         if area is None and self._briefing.places.is_one_series:
             row = max([WHOLE, *(len(layer.values) - 1 for layer in chart.layers)])

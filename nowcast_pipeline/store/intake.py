@@ -216,6 +216,7 @@ def read_reports(
             reading.losses.get(day),
             reading.warnings_on(day),
             reading.no_headline,
+            measure_conditions=reading.measure_conditions,
         )
     size = file.path.stat().st_size
     kept = Kept(file.name, sha256, size, file.report_date, min(snapshots), max(snapshots))

@@ -66,6 +66,7 @@ class Snapshot:
     loss: Loss | None = None
     warnings: tuple[str, ...] = ()
     no_headline: str | None = None  # why the areas have no total worth giving
+    measure_conditions: tuple[str, ...] = ()  # one for each thing that it counts, as --where takes
 
     @property
     def files(self) -> list[str]:

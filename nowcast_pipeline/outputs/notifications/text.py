@@ -6,10 +6,11 @@ from typing import Any
 
 import pandas as pd
 
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.alerts import REPORTING
 from nowcast_pipeline.outputs.notifications.message import Message
-from nowcast_pipeline.outputs.report import story, wording
-from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report import alert_list, answers, story, wording
+from nowcast_pipeline.outputs.report.briefing import Briefing, Run
 from nowcast_pipeline.outputs.report.health import health
 from nowcast_pipeline.outputs.report.latest_week import latest_week
 from nowcast_pipeline.outputs.report.places import WHOLE
@@ -76,42 +77,40 @@ def _areas(
             by_area.setdefault(alert["area_code"], []).append(alert)
     if not by_area:
         return []
-    period = run.week
-    heading = f"New alerts, with the count expected for the {period}"
+    heading = f"New alerts, with the {run.period_target} expected for {run.the_period()}"
     lines = [f"{heading} (95% interval):" if briefing.has_intervals else f"{heading}:"]
     for code, found in list(by_area.items())[:MOST_AREAS]:
-        rules = _rules(found, run.step)
+        rules = _rules(found, run.axis)
         name = _shortened(wording.areas([found[0]["area_name"]]), NAME_LENGTH)
-        line = f"• {name}: {_count(week.iloc[briefing.places.area_rows[code]])}. {rules}"
+        line = f"• {name}: {_count(run, week.iloc[briefing.places.rows[code]])}. {rules}"
         lines.append(_shortened(line, SENTENCE_LENGTH))
     lines = _within_limit([*before, *lines])[len(before) :]
     if rest := len(by_area) - len(lines[1:]):
         lines.append(f"The report has {wording.several(rest, 'more area')} with new alerts.")
     total = week.iloc[WHOLE]
     if with_total and not briefing.places.is_one_series and pd.notna(total["median"]):
-        lines.append(f"All areas: {_count(total)}.")
+        lines.append(f"{total['name']}: {_count(run, total)}.")
     return lines
 
 
-def _rules(alerts: Sequence[Alert], step: int) -> str:
+def _rules(alerts: Sequence[Alert], axis: TimeAxis) -> str:
     """A sentence for each estimate, with the rules that it set off.
 
     >>> rising = {"rule": "rising", "probability": 1, "quantity": "trend", "estimate": 0.1}
-    >>> _rules([rising, rising | {"rule": "doubling", "probability": 0.8}], 1)
+    >>> _rules([rising, rising | {"rule": "doubling", "probability": 0.8}], TimeAxis())
     'Rising (over 99% sure), doubling (80% sure): +10.0% a day, doubling in 7 days.'
     """
     by_estimate: dict[str, list[str]] = {}
     for alert in alerts:
         chance = wording.chance(alert["probability"]).replace(">", "over ").replace("<", "under ")
-        rules = by_estimate.setdefault(wording.estimate(alert, step), [])
+        rules = by_estimate.setdefault(alert_list.estimate(alert, axis), [])
         rules.append(f"{alert['rule']} ({chance} sure)")
     sentences = [f"{', '.join(rules)}: {estimate}." for estimate, rules in by_estimate.items()]
     return " ".join(text[0].upper() + text[1:] for text in sentences)
 
 
-def _count(place: pd.Series) -> str:
-    median, ends = wording.rounded(*place[["median", "lower", "upper", "reported"]])
-    return median + (f" ({ends})" if ends else "")
+def _count(run: Run, place: pd.Series) -> str:
+    return wording.bracketed(*answers.expected(run, place))
 
 
 def _titled(feed: str | None, subject: str) -> str:

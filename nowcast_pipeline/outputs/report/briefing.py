@@ -1,7 +1,7 @@
 """What was known on one date, read from the warehouse for the page and the notebook figures."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from functools import cached_property
 from typing import Any
@@ -12,24 +12,30 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.calendar import WEEK, to_date, to_datetimes, to_day, to_days
+from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.alerts import Rule
+from nowcast_core.reproduction.generation import GenerationTime
 from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.places import Places
 from nowcast_pipeline.steps.facts import FitFacts
-from nowcast_pipeline.store import tables
-from nowcast_pipeline.store.alerts import standing_alerts
+from nowcast_pipeline.store import database, tables
+from nowcast_pipeline.store.alerts import LOOK_BACK, standing_alerts
 from nowcast_pipeline.store.received import Feed
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import Catalogue
 
-# By time step, the days that the charts show before those that are still filling in.
-SETTLED_DAYS = {1: 6 * WEEK, WEEK: 26 * WEEK}
-# By time step, the days of past alert probabilities, and of counts behind observed completeness.
-RECENT_DAYS = {1: 4 * WEEK, WEEK: 12 * WEEK}
+# The periods that the charts show before those that are still filling in.
+SETTLED_PERIODS = {"day": 6 * WEEK, "week": 26, "month": 18}
+# The periods of past alert probabilities, and of counts behind observed completeness.
+RECENT_PERIODS = {"day": 4 * WEEK, "week": 12, "month": 12}
 OF_THE_DAY = ("areas", "incidents", "lag_priors", "nowcasts", "reproduction", "trends")
+_INCIDENTS = """SELECT kind, severity, area_code, detail, areas,
+    first_report, last_report, first_reference, last_reference
+FROM {} ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail"""
 
 
 @dataclass(frozen=True)
@@ -40,13 +46,18 @@ class Run:
     model: str
     headline_date: date
     last_report: date
-    step: int
+    axis: TimeAxis
     max_delay: int
     version: str
     settings: dict[str, Any]
     failed_areas: list[str]
     warnings: list[str]
-    week_ends: bool  # a weekly feed labels each week by its last day
+    measure: str = "count"  # or ratio, or rate
+    strata: tuple[str, ...] = ()  # the keys of a crossed feed
+
+    @property
+    def step(self) -> int:
+        return self.axis.step
 
     @property
     def rules(self) -> list[Rule]:
@@ -58,17 +69,57 @@ class Run:
         return self.settings.get("truth_lag")
 
     @property
-    def week(self) -> str:
-        return wording.week(self.headline_date, self.step, self.week_ends)
+    def generation_time(self) -> GenerationTime | None:
+        """None until the user has set one: the default is COVID-19's."""
+        given = GenerationTime(**self.settings["generation_time"])
+        return None if given == GenerationTime() else given
+
+    @property
+    def is_rate(self) -> bool:
+        """Rates are never added, over areas or days."""
+        return self.measure == "rate"
+
+    @property
+    def span(self) -> int:
+        """The periods in a headline."""
+        return 1 if self.is_rate else self.axis.span
+
+    def period(self, when: date | None = None) -> str:
+        """What a headline covers, to start a label; by default the latest."""
+        when = when or self.headline_date
+        return wording.period(when, self.axis) if self.span == self.axis.span else wording.day(when)
+
+    def the_period(self, when: date | None = None) -> str:
+        return self.period(when).replace("Week", "the week")
 
     @property
     def first_shown(self) -> date:
-        steps = (self.max_delay + SETTLED_DAYS[self.step]) // self.step
-        return self.headline_date - timedelta(steps * self.step)
+        periods = self.max_delay // self.step + SETTLED_PERIODS[self.axis.unit]
+        return to_date(self.axis.shift(to_day(self.headline_date), -periods))
+
+    @property
+    def recent(self) -> timedelta:
+        return timedelta(RECENT_PERIODS[self.axis.unit] * self.step)
+
+    @property
+    def period_target(self) -> str:
+        return "rate" if self.is_rate else "count"
 
     @property
     def week_target(self) -> str:
-        return "sum7" if self.step == 1 else "count"
+        """The target that a headline gives."""
+        return "sum7" if self.span > 1 else self.period_target
+
+    def amount(
+        self, median: float, lower: float, upper: float, reported: float = 0
+    ) -> tuple[str, str]:
+        """A value of the feed and its interval, in words."""
+        if self.is_rate:
+            return wording.fractional(median, lower, upper)
+        return wording.rounded(median, lower, upper, reported)
+
+    def exactly(self, value: float) -> str:
+        return wording.figures(value) if self.is_rate else wording.number(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +138,9 @@ class Briefing:
         row = rows.to_pylist()[0]
         facts = FitFacts.of(Record.load(catalogue.home, model, as_of).published)
         row["settings"] = json.loads(row["settings"])
-        run = Run(**row, week_ends=bool(facts.week_ends))
+        row["axis"] = facts.axis
+        row["strata"] = tuple(row.get("strata") or ())
+        run = Run(**{f.name: row[f.name] for f in fields(Run) if row.get(f.name) is not None})
         return cls(catalogue.as_of(model, as_of), run)
 
     @cached_property
@@ -95,7 +148,7 @@ class Briefing:
         """One for all queries, as opening it costs more than most of them. It holds no file."""
         run = self.run
         starts = dict.fromkeys(OF_THE_DAY, run.as_of) | {
-            "alerts": run.as_of - timedelta(RECENT_DAYS[run.step]),
+            "alerts": run.as_of - run.recent,
             **dict.fromkeys(("lag_triangle", "totals", "results"), run.first_shown),
         }
         spans = {day: self.catalogue.narrowed([run.model], day) for day in set(starts.values())}
@@ -105,9 +158,15 @@ class Briefing:
     def _query(self, sql: str) -> pd.DataFrame:
         return self._connection.execute(sql).df()
 
+    def _stored(self, table: tables.Table, as_of: date) -> str | None:
+        """A FROM clause over one date's file of a table, if it has one."""
+        home = self.catalogue.home
+        name = Record.load(home, self.run.model, as_of).files.get(table.name)
+        return database.scan(home, [name]) if name and home.holds([name]) else None
+
     @cached_property
     def places(self) -> Places:
-        return Places.of(self._query("FROM areas"))
+        return Places.of(self._query("FROM areas"), self.run.strata, adds_up=not self.run.is_rate)
 
     @cached_property
     def _feed(self) -> Feed:
@@ -122,12 +181,23 @@ class Briefing:
         """Why the whole feed's total is not to be shown, if it is not."""
         return self._feed.no_headline(self.run.as_of)
 
+    @property
+    def has_total(self) -> bool:
+        return not self.no_headline and (self.places.is_one_series or not self.run.is_rate)
+
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
         """The reference dates on show, through any forecast."""
         run = self.run
         last = self._estimates["reference_date"].max() if len(self._estimates) else run.as_of
-        return pd.date_range(run.first_shown, last, freq=f"{run.step}D")
+        return pd.DatetimeIndex(
+            to_datetimes(run.axis.between(to_day(run.first_shown), to_day(last)))
+        )
+
+    @property
+    def now(self) -> int:
+        """The headline date's place in `dates`."""
+        return self.dates.get_loc(pd.Timestamp(self.run.headline_date))
 
     @cached_property
     def _estimates(self) -> pd.DataFrame:
@@ -153,41 +223,97 @@ class Briefing:
         return bool((self._estimates["upper_95"] > self._estimates["lower_95"]).any())
 
     @cached_property
+    def can_fall(self) -> bool:
+        """Whether the model allows that a count will be revised down."""
+        rows = self._by_target.get(self.run.period_target, self._estimates[:0])
+        return bool((rows["lower_95"] < rows["reported"]).any())
+
+    @cached_property
     def reported(self) -> Floats:
-        """[place, date] As published; NaN before the feed's first date, and for the future."""
+        """[place, date] As published; NaN where no report has spoken, as for the future."""
+        run, places = self.run, self.places
         rows = self._query(
             f"""SELECT area_code, reference_date, arg_max(count, report_date) AS count
-            FROM lag_triangle WHERE reference_date >= '{self.run.first_shown}' GROUP BY ALL""",
+            FROM lag_triangle WHERE mentioned AND reference_date >= '{run.first_shown}'
+            GROUP BY ALL""",
         )
-        counts = self.places.sums(rows, "reference_date", self.dates, "count")
-        begun = self.dates >= rows["reference_date"].min()
-        # A week that is labelled by its last day may have reports before then.
-        newest = max(pd.Timestamp(self.run.as_of), rows["reference_date"].max())
-        return np.where(begun & (self.dates <= newest), counts, np.nan)
+        counts = places.spread(rows, "reference_date", self.dates, "count")
+        stored, median = (self.estimate(run.period_target, x) for x in ("reported", "median"))
+        is_due = self.dates <= pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
+        if not run.is_rate:  # a feed may leave out its zeros, up to the last cell that it covered
+            covered = np.isfinite(counts) | (np.isfinite(stored) & is_due)
+            covered[:, : self.now + 1] = covered[:, self.now :: -1].cumsum(axis=1)[:, ::-1] > 0
+            begun = self.dates >= rows["reference_date"].min()
+            counts = np.where(covered & begun, np.nan_to_num(counts), np.nan)
+        counts[np.isfinite(median) & np.isnan(stored)] = np.nan
+        return places.with_totals(np.where(is_due | (counts > 0).any(axis=0), counts, np.nan))
 
     @cached_property
     def reported_weeks(self) -> Floats:
-        """[place, date] The week that ends on each date or, for weekly data, the date's own."""
-        span = WEEK // self.run.step
+        """[place, date] The sum over the span of a headline on each date."""
+        span = self.run.span
         padded = np.pad(self.reported, ((0, 0), (span - 1, 0)), constant_values=np.nan)
         return sliding_window_view(padded, span, axis=1).sum(axis=2)
 
+    def reported_by(self, at: int) -> Floats:
+        """[place] What is in of the headline at that place in `dates`; NaN if nothing is."""
+        cells = self.reported[:, max(at + 1 - self.run.span, 0) : at + 1]
+        return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
+
     @cached_property
-    def arrivals(self) -> pd.DataFrame:
-        """area_code, lag, added: when the counts of the latest complete dates came in."""
+    def seen(self) -> pd.DataFrame:
+        """area_code, lag, count and final, over the latest complete dates.
+
+        Each lag has only the cells that a report covered at that lag, so that a week with no
+        report does not pass for a week of slow ones.
+        """
         run = self.run
-        last_lag = run.max_delay + run.step - 1  # a weekly report may come on any day of its week
+        last_lag = run.max_delay + run.step - 1  # a report may come on any day of its period
         last = run.last_report - timedelta(last_lag)
-        first = last - timedelta(RECENT_DAYS[run.step] - 1)
         return self._query(f"""WITH recent AS (
                 FROM lag_triangle
-                WHERE reference_date BETWEEN '{first}' AND '{last}' AND lag <= {last_lag}
+                WHERE reference_date > '{last - run.recent}' AND reference_date <= '{last}'
+                    AND lag <= {last_lag}
+            ),
+            cells AS (
+                SELECT area_code, reference_date, arg_max(count, lag) AS final FROM recent
+                -- An area's first report brings its history at once, which says nothing of delays.
+                GROUP BY ALL HAVING NOT bool_or(area_is_new)
             )
-            SELECT area_code, lag, sum(added) AS added
-            FROM recent
-            -- An area's first report brings its history at once, which says nothing of delays.
-            ANTI JOIN (FROM recent WHERE area_is_new) USING (area_code, reference_date)
+            SELECT area_code, lag, sum(count) AS count, sum(final) AS final
+            FROM (
+                FROM recent JOIN cells USING (area_code, reference_date)
+                WINDOW alike AS (PARTITION BY area_code, lag // {run.step})
+                -- A cell with no row is a zero, unless many of its cases were due by then.
+                QUALIFY mentioned OR count > 0 OR {EXPECTED_IF_ABSENT} > coalesce(
+                    final * sum(count) OVER alike
+                    / nullif(sum(final) FILTER (mentioned) OVER alike, 0), 0
+                )
+            )
             GROUP BY ALL""")
+
+    @cached_property
+    def previous(self) -> pd.Series | None:
+        """as_of and headline_date of the latest run that rested on an earlier report."""
+        run = self.run
+        rows = self._query(f"""SELECT as_of, headline_date FROM results
+            WHERE last_report < '{run.last_report}' AND headline_date >= '{self.dates[run.span]}'
+                AND headline_date <= '{run.headline_date}' AND step = {run.step}
+            ORDER BY as_of DESC LIMIT 1""")
+        return rows.iloc[0] if len(rows) else None
+
+    def said_on(self, as_of: date, *dates: date) -> pd.DataFrame:
+        """An earlier run's headline figures for these reference dates, with each row's place."""
+        parts = [
+            f"""SELECT area_code, reference_date, reported, median, lower_95 AS lower,
+                upper_95 AS upper, {table is tables.TOTALS} AS summed
+            FROM {self._stored(table, as_of) or f"(FROM {table.name} LIMIT 0)"}
+            WHERE target = '{self.run.week_target}'
+                AND reference_date IN ({", ".join(f"'{day}'" for day in dates)})"""
+            for table in (tables.NOWCASTS, tables.TOTALS)
+        ]
+        rows = self._query(" UNION ALL ".join(parts))
+        return rows.assign(place=self.places.rows_of(rows["area_code"], rows["summed"]))
 
     @cached_property
     def lag_priors(self) -> pd.DataFrame:
@@ -205,14 +331,32 @@ class Briefing:
     @cached_property
     def incidents(self) -> pd.DataFrame:
         """The gravest first."""
+        return self._query(_INCIDENTS.format("incidents"))
+
+    @cached_property
+    def past_incidents(self) -> pd.DataFrame:
+        """Those that are over, as far back as the model looked."""
+        rows = self._stored(tables.INCIDENT_HISTORY, self.run.as_of) or "incidents"
         return self._query(
-            """SELECT kind, severity, area_code, detail FROM incidents
-            ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail""",
+            _INCIDENTS.format(f"(FROM {rows} ANTI JOIN incidents USING (kind, detail))")
         )
 
     @cached_property
     def alerts(self) -> list[dict[str, Any]]:
-        return standing_alerts(self.catalogue, self.run.model, self.run.as_of)
+        """`standing_alerts`, each with `may_be_older`: the report before its start was not run."""
+        run = self.run
+        ran = [day for day in self.catalogue.dates(run.model) if day >= run.as_of - LOOK_BACK]
+        reports = to_days(self._feed.dates)
+        in_force = reports.searchsorted(to_days(ran), "right")
+        follows = {day for day, gap in zip(ran[1:], np.diff(in_force), strict=True) if gap <= 1}
+        return [
+            alert | {"may_be_older": alert["since"] not in follows}
+            for alert in standing_alerts(self.catalogue, run.model, run.as_of)
+        ]
+
+    @property
+    def is_first_run(self) -> bool:
+        return self.catalogue.dates(self.run.model)[:1] == [self.run.as_of]
 
     @cached_property
     def probabilities(self) -> pd.DataFrame:

@@ -1,24 +1,30 @@
 """What each chart shows, for every place at once. The page and plotly both draw from these."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import cycle
-from typing import Literal
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
-from nowcast_core.data.arrays import Floats
-from nowcast_core.data.calendar import WEEK
-from nowcast_pipeline.outputs.report import wording
+from nowcast_core.results.chart import (
+    BARS,
+    BLUE,
+    INK,
+    INNER,
+    ORANGE,
+    OUTER,
+    PALE_BLUE,
+    Chart,
+    Dash,
+    Layer,
+    YUnit,
+)
+from nowcast_pipeline.outputs.report import alert_list
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.places import WHOLE
 from nowcast_pipeline.outputs.report.track_record import TrackRecord
 
-# After Okabe and Ito. Lines also differ by their dashes, so that no meaning rests on hue alone.
-BARS, BLUE, ORANGE, INK = "#7fa8c9", "#0b62a0", "#b84a00", "#1c2733"
-OUTER, INNER, PALE_BLUE = "#fbe3c4", "#f3b877", "#d6e6f3"
-Dash = Literal["solid", "dash", "dot", "dashdot"]
 RULE_STYLES: tuple[tuple[str, Dash], ...] = (
     (BLUE, "solid"),
     (ORANGE, "dash"),
@@ -29,57 +35,38 @@ RULE_STYLES: tuple[tuple[str, Dash], ...] = (
 FEWEST_JUDGED = 10  # a band of probability with fewer cases would show only noise
 
 
-@dataclass(frozen=True, eq=False)
-class Layer:
-    name: str
-    mark: Literal["bars", "band", "line", "dots", "dotted line"]
-    colour: str
-    values: Floats  # [place, x], NaN for none; a band's lower edge
-    upper: Floats | None = None
-    dash: Dash = "solid"
-
-
-@dataclass(frozen=True, eq=False)
-class Chart:
-    title: str
-    x: pd.Index
-    x_unit: Literal["date", "lag", "share"]
-    y_unit: Literal["count", "share"]
-    layers: list[Layer]  # from back to front
-    forecast_after: pd.Timestamp | None = None
-
-
 def counts(briefing: Briefing) -> Chart:
     run = briefing.run
-    *bands, median = _fan(briefing, "count", "Nowcast")
+    *bands, median = _fan(briefing, run.period_target, "Nowcast")
     average = briefing.estimate(run.week_target, "moving_average")
-    if run.step == 1:
+    if run.span > 1:
         settled = briefing.dates < pd.Timestamp(run.as_of) - pd.Timedelta(days=run.max_delay)
-        average = np.where(settled, briefing.reported_weeks, average) / WEEK
+        average = np.where(settled, briefing.reported_weeks, average) / run.span
     layers = [
         *bands,
         Layer("Reported so far", "bars", BARS, briefing.reported),
         Layer("Moving average", "line", INK, average, dash="dash"),
         median,
     ]
-    is_reported = np.isfinite(briefing.reported).any(axis=0)
-    today = briefing.dates[is_reported | (briefing.dates <= pd.Timestamp(run.as_of))][-1]
-    return _trimmed(
-        Chart(
-            f"Counts by {wording.period(run.step)}, reported and expected",
-            briefing.dates,
-            "date",
-            "count",
-            layers,
-            today if today < briefing.dates[-1] else None,
-        )
+    title = f"{'Rates' if run.is_rate else 'Counts'} by {run.axis.unit}, reported and expected"
+    return _by_period(briefing, title, layers)
+
+
+def ratio(briefing: Briefing) -> Chart:
+    *bands, median = _fan(briefing, "ratio", "Nowcast")
+    layers = [
+        *bands,
+        median,
+        Layer("Reported so far", "dots", BLUE, briefing.estimate("ratio", "reported")),
+    ]
+    return _by_period(
+        briefing, f"Share by {briefing.run.axis.unit}, reported and expected", layers, "ratio"
     )
 
 
 def intensity(briefing: Briefing) -> Chart:
-    title = f"Underlying level, per {wording.period(briefing.run.step)}"
-    layers = _fan(briefing, "intensity", "Intensity")
-    return _trimmed(Chart(title, briefing.dates, "date", "count", layers))
+    title = f"Underlying level, per {briefing.run.axis.unit}"
+    return _by_period(briefing, title, _fan(briefing, "intensity", "Intensity"))
 
 
 def alert_probability(briefing: Briefing) -> Chart:
@@ -87,7 +74,7 @@ def alert_probability(briefing: Briefing) -> Chart:
     dates = pd.DatetimeIndex(rows["as_of"].unique()).sort_values()
     layers = [
         Layer(
-            wording.condition(rule, briefing.run.step),
+            alert_list.condition(rule, briefing.run.axis),
             "dotted line",
             colour,
             briefing.places.spread(rows[rows["rule"] == rule.name], "as_of", dates, "probability"),
@@ -99,19 +86,29 @@ def alert_probability(briefing: Briefing) -> Chart:
 
 
 def completeness(briefing: Briefing) -> Chart:
-    places, priors, arrivals = briefing.places, briefing.lag_priors, briefing.arrivals
-    lags = pd.Index(np.union1d(priors["lag"], arrivals["lag"]))
+    places, axis = briefing.places, briefing.run.axis
+    priors, seen = (
+        rows.assign(lag=rows["lag"] // axis.step) for rows in (briefing.lag_priors, briefing.seen)
+    )
+    seen = seen.groupby(["area_code", "lag"], as_index=False).sum()
+    lags = pd.Index(np.union1d(priors["lag"], seen["lag"]))
     alpha, beta = (places.spread(priors, "lag", lags, name) for name in ("alpha", "beta"))
-    arrived = places.sums(arrivals, "lag", lags, "added").cumsum(axis=1)
-    final = np.where(arrived[:, -1:] > 0, arrived[:, -1:], np.nan)
-    seen = np.where(lags.isin(arrivals["lag"]), arrived / final, np.nan)
+    count, final = (
+        places.with_totals(places.spread(seen, "lag", lags, x)) for x in ("count", "final")
+    )
     lower, upper = (betaincinv(alpha, beta, level) for level in (0.025, 0.975))
     layers = [
         Layer("95% interval", "band", PALE_BLUE, lower, upper),
         Layer("Expected now", "line", BLUE, alpha / (alpha + beta)),
-        Layer("Seen in past weeks", "dots", INK, seen),
+        Layer(
+            f"Seen in past {axis.span_name}s",
+            "dots",
+            INK,
+            count / np.where(final > 0, final, np.nan),
+        ),
     ]
-    return _trimmed(Chart("Completeness, by lag in days", lags, "lag", "share", layers))
+    title = f"Completeness, by lag in {axis.unit}s"
+    return _trimmed(Chart(title, lags, "lag", "share", layers, axis=axis))
 
 
 def past_nowcasts(briefing: Briefing) -> Chart:
@@ -121,7 +118,7 @@ def past_nowcasts(briefing: Briefing) -> Chart:
     is_complete = dates <= pd.Timestamp(run.last_report) - pd.Timedelta(days=run.max_delay)
     judged = is_complete & said["median"].notna().to_numpy()
 
-    def row(name: str) -> Floats:
+    def row(name: str) -> np.ndarray:
         return said[name].to_numpy(float)[None]
 
     layers = [
@@ -136,8 +133,8 @@ def past_nowcasts(briefing: Briefing) -> Chart:
         ),
     ]
     shown = layers[0 if briefing.has_intervals else 1 :] if judged.any() else []
-    title = "The latest week's total: first estimate and outcome"
-    return _trimmed(Chart(title, dates, "date", "count", shown))
+    title = f"The latest {run.axis.span_name}'s total: first estimate and outcome"
+    return _trimmed(Chart(title, dates, "date", "count", shown, axis=run.axis))
 
 
 def reliability(briefing: Briefing, record: TrackRecord | None) -> Chart:
@@ -150,7 +147,7 @@ def reliability(briefing: Briefing, record: TrackRecord | None) -> Chart:
     observed = bands.pivot_table("observed", "rule", "stated").reindex(columns=stated)
     layers = [Layer("Ideal", "line", "#c3cad2", stated.to_numpy()[None])] + [
         Layer(
-            wording.condition(rule, briefing.run.step),
+            alert_list.condition(rule, briefing.run.axis),
             "dotted line",
             colour,
             observed.reindex([rule.name]).to_numpy(),
@@ -159,6 +156,21 @@ def reliability(briefing: Briefing, record: TrackRecord | None) -> Chart:
         for rule, (colour, dash) in zip(briefing.run.rules, cycle(RULE_STYLES))
     ]
     return _trimmed(Chart(title, stated, "share", "share", layers))
+
+
+def _by_period(
+    briefing: Briefing, title: str, layers: list[Layer], unit: YUnit | None = None
+) -> Chart:
+    """Periods after the headline are a forecast, unless reports of them have begun."""
+    run, dates = briefing.run, briefing.dates
+    has_begun = (briefing.reported > 0).any(axis=0) | (dates <= pd.Timestamp(run.headline_date))
+    if run.axis.is_daily:
+        has_begun |= dates <= pd.Timestamp(run.as_of)
+    last = dates[has_begun][-1]
+    unit = unit or ("rate" if run.is_rate else "count")
+    return _trimmed(
+        Chart(title, dates, "date", unit, layers, last if last < dates[-1] else None, run.axis)
+    )
 
 
 def _fan(briefing: Briefing, target: str, name: str) -> list[Layer]:

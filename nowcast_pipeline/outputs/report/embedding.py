@@ -3,32 +3,57 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.data.calendar import to_day, to_days
-from nowcast_pipeline.outputs.report.charts import Chart, Layer
+from nowcast_core.data.calendar import to_days
+from nowcast_core.results.chart import Chart, Layer
+from nowcast_pipeline.outputs.report import wording
 
 # Values travel as whole numbers: counts in tenths, and shares in thousandths.
 SCALES = {"count": 10, "share": 1000}
+FIGURES = 4  # of a typical rate or ratio
 
 
 def embed(chart: Chart) -> dict[str, Any]:
+    is_dated, after = chart.x_unit == "date", chart.forecast_after
+    labels = [_labels(chart, x) for x in chart.x]
     return {
         "title": chart.title,
-        "x": (to_days(chart.x) if isinstance(chart.x, pd.DatetimeIndex) else chart.x).tolist(),
-        "xUnit": chart.x_unit,
+        "x": (chart.axis.index(to_days(chart.x)) if is_dated else chart.x).tolist(),
+        "ticks": [tick for tick, _ in labels],
+        "labels": [label for _, label in labels],
+        "stride": chart.axis.span if is_dated else 1,
         "yUnit": chart.y_unit,
-        "forecastAfter": chart.forecast_after and to_day(chart.forecast_after),
-        "layers": [_layer(layer, SCALES[chart.y_unit]) for layer in chart.layers],
+        "forecastFrom": len(chart.x) if after is None else int((chart.x <= after).sum()),
+        "layers": [_layer(layer, SCALES.get(chart.y_unit)) for layer in chart.layers],
     }
 
 
-def _layer(layer: Layer, scale: int) -> dict[str, Any]:
+def _labels(chart: Chart, x: Any) -> tuple[str, str]:
+    """On the axis, and under the pointer."""
+    if chart.x_unit == "share":
+        return wording.percent(x), wording.percent(x)
+    if chart.x_unit == "lag":
+        return str(x), f"After {wording.several(x, chart.axis.unit)}"
+    period = wording.period(x, chart.axis)
+    if chart.axis.unit == "month":
+        return period, period
+    start = (
+        f"{wording.WEEKDAYS[x.weekday()][:3]} {wording.day(x)}" if chart.axis.is_daily else period
+    )
+    return wording.day(x), f"{start} {x.year}"
+
+
+def _layer(layer: Layer, scale: float | None) -> dict[str, Any]:
     edges = [values for values in (layer.values, layer.upper) if values is not None]
+    if layer.mark == "level":
+        edges = [layer.values[:, :1]]
     start = int(np.isfinite(layer.values).any(axis=0).argmax())
     if not any(np.nan_to_num(values % 1).any() for values in edges):
         scale = 1
+    elif scale is None:
+        sizes = np.concatenate([np.abs(values[np.abs(values) > 0]) for values in edges])
+        scale = 10.0 ** (FIGURES - 1 - np.floor(np.log10(np.median(sizes))))
     return {
         "name": layer.name,
         "mark": layer.mark,

@@ -1,54 +1,72 @@
-"""Each place's figures for the week that ends on the headline date."""
+"""Each place's figures for the week, or the month, that ends on the headline date."""
 
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.calendar import WEEK
 from nowcast_core.monitoring.alerts import RATE_PER
-from nowcast_core.monitoring.trend import TOO_FEW
+from nowcast_core.monitoring.trend import NO_REPORT, TOO_FEW
 from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report.places import WHOLE
 
 R = ["r", "r_lower", "r_upper"]
 TREND = ["trend", "p_growing", "doubling_time", "change_lower", "change_upper"]
+ENDS = {"median": "median", "lower": "lower_95", "upper": "upper_95"}
 
 
-def latest_week(briefing: Briefing) -> pd.DataFrame:
+def latest_week(briefing: Briefing, needs_generation_time: bool = True) -> pd.DataFrame:
     """The table of places with reported, median, lower, upper, before, change, rate, TREND and R.
 
     `before` is the week before: its median or, if it is too old to have one, as reported.
-    `trend` is empty where there is no verdict.
+    `trend` is empty where there is no verdict. A place is `quiet` if it has an estimate, but most
+    of the week is unreported. A ratio's figures are ratio_reported, ratio_median and so on.
+    R is blank until a generation time is set, unless it is asked for.
     """
-    run, places = briefing.run, briefing.places
-    now = briefing.dates.get_loc(pd.Timestamp(run.headline_date))
-    then = now - WEEK // run.step
+    run, places, now = briefing.run, briefing.places, briefing.now
+    then = now - run.axis.span
     median, reported = briefing.estimate(run.week_target, "median"), briefing.reported_weeks
     week = places.table.assign(
-        reported=np.nansum(briefing.reported[:, then + 1 : now + 1], axis=1),
-        median=median[:, now],
-        lower=briefing.estimate(run.week_target, "lower_95")[:, now],
-        upper=briefing.estimate(run.week_target, "upper_95")[:, now],
+        reported=briefing.reported_by(now),
+        **{name: briefing.estimate(run.week_target, end)[:, now] for name, end in ENDS.items()},
         before=np.where(np.isnan(median[:, then]), reported[:, then], median[:, then]),
     )
-    week["rate"] = week["median"] * RATE_PER / week["population"]
-    trends = briefing.trends
-    trends = trends.set_index(places.rows_of(trends["area_code"], trends["summed"]))
+    if run.measure == "ratio":
+        for name, end in (ENDS | {"reported": "reported"}).items():
+            week[f"ratio_{name}"] = briefing.estimate("ratio", end)[:, now]
+    week["rate"] = np.nan if run.is_rate else week["median"] * RATE_PER / week["population"]
+    trends = _by_row(briefing, briefing.trends, briefing.trends["summed"])
     if trends.empty:
         week["change"] = week["median"] / week["before"].where(week["before"] > 0) - 1
     else:
         week = week.join(trends["change"])
-    week = week.join(trends[TREND + R])
+    week = _with_reproduction(briefing, week.join(trends[TREND + R]))
+    week["quiet"] = (week["trend"] == NO_REPORT) | (
+        week["reported"].isna() & week["median"].notna()
+    )
     # A model with a single draw would call the smallest difference a certain trend.
     week["trend"] = week["trend"].fillna("") if briefing.has_intervals else ""
-    week.loc[week["trend"] == TOO_FEW, R] = np.nan
-    return _with_reproduction(briefing, week)
+    week.loc[week["quiet"], "trend"] = ""
+    week.loc[week["quiet"], ["change", *TREND[1:], *R]] = np.nan
+    if needs_generation_time and run.generation_time is None:
+        week[R] = np.nan
+    return week
 
 
 def _with_reproduction(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     """R from positivity where there is one, and the newest step's on a date with no trends."""
+    week.loc[week["trend"] == TOO_FEW, R] = np.nan
     rows = briefing.reproduction
-    rows = rows[(rows["method"] == "positivity") | briefing.trends.empty]
-    rows = rows.set_index(briefing.places.rows_of(rows["area_code"]))
-    if briefing.places.is_one_series and len(rows):
-        rows = rows.iloc[[0] * len(week)].set_index(week.index)
+    rows = _by_row(briefing, rows[(rows["method"] == "positivity") | briefing.trends.empty])
     week.loc[rows.index, R] = rows[R]
     return week.join(rows["method"])
+
+
+def _by_row(
+    briefing: Briefing, rows: pd.DataFrame, summed: pd.Series | bool = False
+) -> pd.DataFrame:
+    """Indexed by place. A single series stands for its own total."""
+    places = briefing.places
+    rows = rows.set_index(places.rows_of(rows["area_code"], summed))
+    rows = rows[rows.index >= 0]
+    if places.is_one_series and len(rows) and WHOLE not in rows.index:
+        rows = pd.concat([rows[:1].set_axis([WHOLE]), rows])
+    return rows

@@ -1,88 +1,39 @@
-"""One date's page: a single file that needs no network, and no script for its text and tables."""
+"""A page on one feed or several: one file that needs no network, and no script for its text."""
 
 import base64
 import hashlib
-from datetime import date
+import re
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import jinja2
-import pandas as pd
 
-from nowcast_core.monitoring.trend import TOO_FEW
-from nowcast_pipeline.outputs.report import charts, story, wording
-from nowcast_pipeline.outputs.report.briefing import Briefing
-from nowcast_pipeline.outputs.report.embedding import embed
-from nowcast_pipeline.outputs.report.health import health
-from nowcast_pipeline.outputs.report.latest_week import latest_week
-from nowcast_pipeline.outputs.report.outlines import Outlines
-from nowcast_pipeline.outputs.report.shading import TREND_COLOURS, shadings
-from nowcast_pipeline.outputs.report.track_record import TrackRecord
-from nowcast_pipeline.store.warehouse import Catalogue
+from nowcast_pipeline.outputs.report import alert_list, answers, feed, wording
+from nowcast_pipeline.outputs.report.feed import Source
 
 TEMPLATE = Path(__file__).parent / "template"
-SCRIPTS = ("chart.js", "page.js")
+SCRIPTS = ("chart.js", "search.js", "page.js")
 # Runs first, so that what the script is about to hide never flashes up.
 OPENING = 'document.documentElement.className = "loading"'
 
 
-def render(
-    catalogue: Catalogue,
-    model: str,
-    as_of: date,
-    title: str | None = None,
-    boundaries: dict[str, Any] | None = None,
-) -> str:
-    """The same results give the same bytes, and nothing published after `as_of` is used."""
-    briefing = Briefing.load(catalogue, model, as_of)
-    run, places = briefing.run, briefing.places
-    week, record = latest_week(briefing), TrackRecord.of(briefing)
-    alerts = [
-        alert | {"row": places.area_rows[alert["area_code"]]}
-        for alert in story.area_alerts(briefing)
-    ]
-    rows = _rows(week, alerts)
-    areas = _highest_first(rows[places.first_area :])
-    outlines = None if places.is_one_series else Outlines.of(boundaries, places.area_rows)
-    measures = shadings(week) if outlines else {}
-    drawn = {
-        "counts": charts.counts(briefing),
-        "intensity": charts.intensity(briefing),
-        "probability": charts.alert_probability(briefing),
-        "completeness": charts.completeness(briefing),
-        "past": charts.past_nowcasts(briefing),
-        "reliability": charts.reliability(briefing, record),
-    }
+def bulletin(sources: Sequence[Source]) -> str:
+    """With several feeds, the page opens with a row for each.
+
+    The same results give the same bytes, and nothing published after a feed's date is used.
+    """
+    feeds = [feed.context(*given) for given in zip(sources, _prefixes(sources), strict=True)]
     script = "\n".join(_read(name) for name in SCRIPTS)
-    return _template().render(
-        title=title or "Nowcast",
-        run=run,
-        rules={rule.name: rule for rule in run.rules},
-        unjudged=week["population"][places.first_area :].isna().sum(),
-        has_intervals=briefing.has_intervals,
-        has_rates=week["rate"].notna().any(),
-        has_total=not briefing.no_headline,
-        one_series=places.is_one_series,
-        trend_colours=TREND_COLOURS if week["trend"].any() else {},
-        opening_lines=story.opening(briefing, week),
-        alerts_line=story.alerts(briefing),
-        r_line=story.reproduction(briefing, week),
-        health=health(briefing, record),
-        alerts=alerts,
-        rows=rows,
-        regions=_highest_first(rows[1 : places.first_area]),
-        areas=areas,
-        outlines=outlines,
-        measures=measures,
-        record=record,
-        charts=drawn,
-        data={
-            "charts": {name: embed(chart) for name, chart in drawn.items()},
-            "places": [[row["code"], row["name"], row["region"], row["facts"]] for row in rows],
-            "measures": {name: [m.key, m.classes, m.values] for name, m in measures.items()},
-            "first": (alerts or areas)[0]["row"],
-        },
+    terms: dict[str, dict[str, list[str]]] = {}  # the feeds that give a term each of its meanings
+    for found in feeds:
+        for term, text in found["terms"]:
+            terms.setdefault(term, {}).setdefault(text, []).append(found["title"])
+    return _template("page.html").render(
+        feeds=feeds,
+        articles=[_template("feed.html").render(x, is_alone=len(feeds) == 1) for x in feeds],
+        as_of=max(source.briefing.run.as_of for source in sources),
+        terms=terms,
         style=_read("page.css"),
         script=script,
         opening=OPENING,
@@ -93,48 +44,19 @@ def render(
     )
 
 
-def _rows(week: pd.DataFrame, alerts: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    rows = [row | {"row": i, "alerts": []} for i, row in enumerate(week.to_dict("records"))]
-    for alert in alerts:
-        if alert["status"] != "cleared":
-            rows[alert["row"]]["alerts"].append(alert)
-    return [row | {"facts": _facts(row)} for row in rows]
-
-
-def _highest_first(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    return sorted(
-        rows, key=lambda row: [-row[by] if row[by] >= 0 else 1 for by in ("rate", "median")]
-    )
-
-
-def _facts(row: dict[str, Any]) -> list[tuple[str, str, str]]:
-    """The figures over a place's chart: a label, a value and a remark for each."""
-    number = wording.number
-    if pd.isna(row["median"]):
-        return [("Reported so far", number(row["reported"]), "no nowcast")]
-    share = row["reported"] / row["median"] if row["median"] > 0 else 1
-    facts = [
-        ("Expected", *wording.rounded(row["median"], row["lower"], row["upper"], row["reported"])),
-        ("Reported so far", number(row["reported"]), f"{wording.percent(share)} of expected"),
+def _prefixes(sources: Sequence[Source]) -> list[str]:
+    """From the homes' names, so that a link outlasts a change in their order."""
+    if len(sources) == 1:
+        return [""]
+    names = [x.briefing.catalogue.home.path.name.lower() for x in sources]
+    names = [re.sub(r"[^a-z0-9]+", "-", name) for name in names]
+    return [
+        f"{name}{f'.{i + 1}' if names.count(name) > 1 else ''}/" for i, name in enumerate(names)
     ]
-    if row["trend"]:
-        chance = f"{wording.chance(row['p_growing'])} chance of growth"
-        facts.append(
-            ("Trend", row["trend"].capitalize(), "" if row["trend"] == TOO_FEW else chance)
-        )
-    if pd.notna(row["change"]):
-        facts.append(("On the week before", *wording.change_of(row)))
-    if pd.notna(row["rate"]):
-        facts.append(
-            ("Per 100,000", wording.rate(row["rate"]), f"{number(row['population'])} people")
-        )
-    if pd.notna(row["r"]):
-        label = "R, from positivity" if row["method"] == "positivity" else "R"
-        facts.append((label, *wording.r(row["r"], row["r_lower"], row["r_upper"])))
-    if row["alerts"]:
-        names = ", ".join(alert["rule"] for alert in row["alerts"])
-        facts.append(("Alerts", str(len(row["alerts"])), names))
-    return facts
+
+
+def _css_string(text: str) -> str:
+    return "".join(c if c.isalnum() else f"\\{ord(c):06x}" for c in text)
 
 
 def _read(name: str) -> str:
@@ -142,9 +64,20 @@ def _read(name: str) -> str:
 
 
 @cache
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
+    return _environment().get_template(name)
+
+
+@cache
+def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FileSystemLoader(TEMPLATE),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.from_string(_read("page.html"), globals={"say": wording})
+    environment.globals |= {"say": wording, "alert_list": alert_list, "answers": answers}
+    environment.filters["css_string"] = _css_string
+    return environment

@@ -1,13 +1,15 @@
-"""The whole feed, its regions and its areas: the first axis of every array on the page."""
+"""The whole feed, its groups and its areas: the first axis of every array on the page."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
-from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.results.draws import WHOLE_FEED
 
 WHOLE = 0  # the whole feed's row
@@ -15,77 +17,107 @@ WHOLE = 0  # the whole feed's row
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The whole feed, then regions, then areas, each kind in the order of its names."""
+    """The whole feed, then groups by key, then areas, each in the order of their names.
 
-    table: pd.DataFrame  # code, name, kind (whole, region or area), region, population
-    region_row: Ints  # [area], or -1
+    A group is a region or, in a crossed feed, a margin.
+    """
+
+    table: pd.DataFrame  # code, name, kind (whole, group or area), key, region, population
+    members: Bools  # [whole or group, area]
+    adds_up: bool = True
+    noun: str = "area"
 
     @classmethod
-    def of(cls, areas: pd.DataFrame) -> "Places":
-        areas = _by_name(areas, "area")
-        regions = _by_name(
-            areas.dropna(subset="region_code").drop_duplicates("region_code"), "region"
-        )
-        name = areas["name"][0] if len(areas) == 1 else "All areas"
+    def of(cls, areas: pd.DataFrame, strata: Sequence[str] = (), adds_up: bool = True) -> "Places":
+        areas = _by_name(areas, "area_code", "area_name")
+        keys = {heading(key): (key, key) for key in strata if len(strata) > 1}
+        is_crossed = bool(keys)
+        keys = (keys or {"Region": ("region_code", "region_name")}) if adds_up else {}
+        groups, members = [], [np.ones((1, len(areas)), bool)]
+        for key, (code, name) in keys.items():
+            found = _by_name(areas.dropna(subset=code).drop_duplicates(code), code, name)
+            groups.append(found[["code", "name"]].assign(kind="group", key=key))
+            members.append(found["code"].to_numpy(object)[:, None] == areas[code].to_numpy(object))
+        whole = areas["name"][0] if len(areas) == 1 else "All groups" if is_crossed else "All areas"
         table = pd.concat(
             [
-                pd.DataFrame({"code": [WHOLE_FEED], "name": name, "kind": "whole", "region": ""}),
-                regions[["code", "name", "kind"]].assign(region=""),
-                areas[["code", "name", "kind"]].assign(region=areas["region_name"].fillna("")),
+                pd.DataFrame({"code": [WHOLE_FEED], "name": whole, "kind": "whole"}),
+                *groups,
+                areas[["code", "name"]].assign(kind="area", region=areas["region_name"]),
             ],
             ignore_index=True,
         )
-        found = pd.Index(regions["code"]).get_indexer(areas["region_code"])
-        places = cls(table, np.where(found < 0, -1, found + 1))
-        people = np.r_[np.zeros(1 + len(regions)), areas["population"].to_numpy(float)]
-        table["population"] = places._with_totals(people[:, None])[:, 0]
+        table = table.reindex(columns=["code", "name", "kind", "key", "region"]).astype(object)
+        places = cls(
+            table.fillna(""), np.vstack(members), adds_up, "group" if is_crossed else "area"
+        )
+        people = areas["population"].to_numpy(float)
+        places.table["population"] = np.r_[csr_array(places.members) @ people, people]
         return places
 
     @property
     def first_area(self) -> int:
-        return len(self.table) - len(self.region_row)
+        return len(self.members)
 
     @property
     def is_one_series(self) -> bool:
-        return len(self.region_row) == 1
+        return self.members.shape[1] == 1
 
     @cached_property
     def area_rows(self) -> dict[str, int]:
         return {code: int(row) for row, code in self.table["code"][self.first_area :].items()}
 
+    @cached_property
+    def rows(self) -> dict[str, int]:
+        """By code. An area may share its code with a total, and then has it."""
+        return {code: row for row, code in enumerate(self.table["code"])}
+
     def rows_of(self, codes: pd.Series, summed: ArrayLike = False) -> Ints:
-        """-1 for a code that is not known. An area may share its code with a total."""
-        known = pd.Index(self.table["code"])
-        area = known[self.first_area :].get_indexer(codes)
-        total = known[: self.first_area].get_indexer(codes)
-        return np.where(np.asarray(summed), total, np.where(area < 0, -1, area + self.first_area))
+        """-1 for a code that is not known. Unless `summed`, an area comes before a total."""
+        index, distinct = pd.factorize(codes)
+        totals = {code: row for row, code in enumerate(self.table["code"][: self.first_area])}
+        any_place, total = (
+            np.array([*(rows.get(code, -1) for code in distinct), -1])[index]
+            for rows in (self.rows, totals)
+        )
+        return np.where(np.asarray(summed), total, any_place)
 
     def grid(self, rows: Ints, columns: Ints, values: ArrayLike, width: int) -> Floats:
         """[place, column] NaN but for the cells given. A negative index is passed over."""
         grid = np.full((len(self.table), width), np.nan)
         known = (rows >= 0) & (columns >= 0)
         grid[rows[known], columns[known]] = np.asarray(values, float)[known]
+        if self.is_one_series and np.isnan(grid[WHOLE]).all():
+            grid[WHOLE] = grid[-1]
         return grid
 
     def spread(self, frame: pd.DataFrame, by: str, axis: pd.Index, column: str) -> Floats:
         """[place, axis] from a frame with a row for each area_code and `by`."""
         rows = self.rows_of(frame["area_code"])
-        return self.grid(rows, axis.get_indexer(frame[by]), frame[column], len(axis))
+        values = frame[column].to_numpy(float, na_value=np.nan)
+        return self.grid(rows, axis.get_indexer(frame[by]), values, len(axis))
 
-    def sums(self, frame: pd.DataFrame, by: str, axis: pd.Index, column: str) -> Floats:
-        """As `spread`, for counts: zero where there is no row, and with the totals filled in."""
-        return self._with_totals(np.nan_to_num(self.spread(frame, by, axis, column)))
-
-    def _with_totals(self, values: Floats) -> Floats:
-        areas, inside = values[self.first_area :].copy(), self.region_row >= 0
-        np.add.at(values, self.region_row[inside], areas[inside])
-        values[WHOLE] = areas.sum(axis=0)
-        return values
+    def with_totals(self, values: Floats) -> Floats:
+        """The areas' rows under their sums, which are NaN only where all their areas are."""
+        if not self.adds_up:
+            return values
+        areas, members = values[self.first_area :], csr_array(self.members, dtype=float)
+        sums = np.where(members @ np.isfinite(areas) > 0, members @ np.nan_to_num(areas), np.nan)
+        return np.vstack([sums, areas])
 
 
-def _by_name(rows: pd.DataFrame, kind: str) -> pd.DataFrame:
-    code = rows[f"{kind}_code"].astype("str")
-    named = rows.assign(code=code, name=rows[f"{kind}_name"].astype("str").fillna(code), kind=kind)
+def heading(key: str) -> str:
+    """A column's name as a table's heading.
+
+    >>> heading("age_group"), heading("HHS region")
+    ('Age group', 'HHS region')
+    """
+    return key[:1].upper() + key[1:].replace("_", " ")
+
+
+def _by_name(rows: pd.DataFrame, code: str, name: str) -> pd.DataFrame:
+    codes = rows[code].astype("str")
+    named = rows.assign(code=codes, name=rows[name].astype("str").fillna(codes))
     # Padded digits put "Area 2" before "Area 10", and age groups in their order.
-    key = named["name"].str.casefold().str.replace(r"\d+", lambda m: m[0].zfill(12), regex=True)
-    return named.assign(key=key).sort_values(["key", "code"], ignore_index=True)
+    order = named["name"].str.casefold().str.replace(r"\d+", lambda m: m[0].zfill(12), regex=True)
+    return named.assign(order=order).sort_values(["order", "code"], ignore_index=True)

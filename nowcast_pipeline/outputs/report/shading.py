@@ -32,7 +32,7 @@ def shadings(week: pd.DataFrame) -> dict[str, Shading]:
     level, name = ("rate", "Per 100,000") if week["rate"].notna().any() else ("median", "Expected")
     edges = _round_edges(week.loc[areas, level].dropna())
     blues = [RISING[round(i)] for i in np.linspace(0, len(RISING) - 1, len(edges) + 1)]
-    digits = int(edges[0] < 1)
+    digits = max(-int(np.floor(np.log10(edges[0]))), 0)
 
     def shade(
         name: str, column: str, edges: Sequence[float], colours: Sequence[str], say: Callable
@@ -50,11 +50,15 @@ def shadings(week: pd.DataFrame) -> dict[str, Shading]:
         return Shading(name, key, classes.tolist(), [say(value) for value in values])
 
     trend = {"trend": _trend(week["trend"], areas)} if week["trend"].any() else {}
-    return trend | {
-        "level": shade(name, level, edges, blues, lambda value: wording.number(value, digits)),
-        "change": shade("Change", "change", CHANGE_EDGES, DIVERGING, wording.change),
-        "r": shade("R", "r", R_EDGES, DIVERGING, lambda value: wording.number(value, 2)),
-    }
+    r = {"r": shade("R", "r", R_EDGES, DIVERGING, lambda value: wording.number(value, 2))}
+    return (
+        trend
+        | {
+            "level": shade(name, level, edges, blues, lambda value: wording.number(value, digits)),
+            "change": shade("Change", "change", CHANGE_EDGES, DIVERGING, wording.change),
+        }
+        | (r if week["r"].notna().any() else {})
+    )
 
 
 def _trend(verdicts: pd.Series, areas: pd.Series) -> Shading:
@@ -71,5 +75,6 @@ def _round_edges(values: pd.Series) -> list[float]:
         return [1.0]
     wanted = np.quantile(values[values > 0], [0.1, 0.3, 0.5, 0.75, 0.92])
     steps = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8])
-    ladder = np.r_[0.1, 0.2, 0.5, 1, 2, 3, 5, np.outer(10.0 ** np.arange(1, 13), steps).ravel()]
+    small = np.outer([0.001, 0.01, 0.1], [1, 2, 5]).ravel()
+    ladder = np.r_[small, 1, 2, 3, 5, np.outer(10.0 ** np.arange(1, 13), steps).ravel()]
     return np.unique(ladder[np.abs(np.log(wanted[:, None] / ladder)).argmin(axis=1)]).tolist()

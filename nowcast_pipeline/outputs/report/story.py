@@ -1,128 +1,144 @@
-"""The day in a few sentences: where counts are growing, the week's total, the alerts and R."""
+"""The day in a few sentences: the four answers, where counts are growing, the alerts and R."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.monitoring import trend
-from nowcast_core.monitoring.alerts import REPORTING
-from nowcast_core.reproduction.generation import GenerationTime
-from nowcast_pipeline.outputs.report import wording
+from nowcast_core.monitoring.alerts import DEFAULT_RULES, RATE_PER
+from nowcast_pipeline.outputs.report import alert_list, answers, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
+from nowcast_pipeline.outputs.report.outlook import Outlook
 from nowcast_pipeline.outputs.report.places import WHOLE
-from nowcast_pipeline.outputs.report.wording import listing, number, several
+from nowcast_pipeline.outputs.report.wording import Line, listing, number, several
 
 NAMED = 5  # areas that are high and growing
-# A slower doubling or halving is no guide to anything, and is left unsaid.
-LONGEST_DOUBLING = 60
+NEAR = 0.5  # of a level rule's threshold: a feed that has not reached this has no use for it
+FEWEST_COMPARED = 8  # weeks or months, for "the highest in" to mean anything
+WAYS = {
+    trend.UNCLEAR: "no clear trend",
+    trend.TOO_FEW: "too few cases to tell a trend",
+}
 
 
-def opening(briefing: Briefing, week: pd.DataFrame | None = None) -> list[str]:
-    """The trend and the latest week's total. The first sentence is the headline."""
+def opening(briefing: Briefing, week: pd.DataFrame | None = None) -> list[Line]:
+    """The headline, and then what the areas add to it."""
     if briefing.no_headline:
-        return briefing.no_headline.splitlines()
+        return [Line.of(briefing.no_headline.splitlines()[0])]
     week = latest_week(briefing) if week is None else week
     total, areas = week.iloc[WHOLE], week[week["kind"] == "area"]
-    expected, detail = _total(briefing, total)
-    if briefing.places.is_one_series or not areas["trend"].any():
-        found = [f"{total['trend'].capitalize()}. {expected}" if total["trend"] else expected]
-        return [*found, detail, *filter(None, [_pace(total)])]
-    headline, others = tally(areas["trend"])
-    overall = f"Overall: {total['trend']}. " if total["trend"] else ""
-    where = f"{others} {_high_and_growing(briefing, areas)}".strip()
-    return [headline, *filter(None, [where]), f"{overall}{expected} {detail}"]
+    lines: list[str] = (
+        [headline(briefing, total), _differ(briefing, total)] if briefing.has_total else []
+    )
+    if briefing.places.is_one_series:
+        lines.append(_pace(briefing, total))
+    else:
+        if areas["trend"].any():
+            clear, others = tally(areas.loc[~areas["quiet"], "trend"], briefing.places.noun)
+            lines += [f"{clear} {others}".strip()] if lines else [clear, others]
+            lines.append(_high_and_growing(briefing, areas))
+        lines.append(quiet(briefing, week))
+    fallback = f"The latest figures are for {briefing.run.the_period()}."
+    return [Line.of(line) for line in lines if line] or [Line.of(fallback)]
 
 
-def tally(verdicts: pd.Series) -> tuple[str, str]:
+def headline(briefing: Briefing, total: pd.Series) -> str:
+    run, period = briefing.run, briefing.run.the_period()
+    if pd.isna(total["median"]):
+        return (
+            f"{run.exactly(total['reported'])} reported so far for {period}. "
+            "There is no nowcast of the total, as the model failed for some of the data."
+        )
+    is_share = run.measure == "ratio" and run.span == 1 and pd.notna(total["ratio_median"])
+    value = answers.share(total)[0] if is_share else answers.expected(run, total)[0]
+    outlook, verdict = Outlook.of(briefing), total["trend"]
+    ahead = outlook.direction(WHOLE) if outlook and outlook.rows(WHOLE) else ""
+    way = WAYS.get(verdict, verdict and f"the count is {verdict}" if is_share else verdict)
+    clauses = [clause for clause in (way, ahead) if clause]
+    text = f"We expect {value} for {period}"
+    text += ", which is not yet reported" if total["quiet"] else ""
+    joined = ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
+    return f"{text}: {joined}." if joined else f"{text}."
+
+
+def quiet(briefing: Briefing, week: pd.DataFrame) -> Line:
+    """The areas that have not reported, which have estimates but no verdict."""
+    silent = week[week["quiet"] & (week["kind"] == "area")]
+    if silent.empty or briefing.places.is_one_series:
+        return Line.of()
+    names = wording.areas(silent["name"].tolist(), NAMED, silent.index.tolist())
+    whose = "Its figure is an estimate" if len(silent) == 1 else "Their figures are estimates"
+    within = ", which the total includes" if briefing.has_total else ""
+    return Line.of(f"No report for {briefing.run.the_period()} from ", names, f". {whose}{within}.")
+
+
+def tally(verdicts: pd.Series, noun: str = "area") -> tuple[str, str]:
     """The areas that are growing and declining, then the rest. An empty verdict is a failed fit."""
     count, judged = Counter(verdicts), int((verdicts != "").sum())
     up, down = count[trend.GROWING], count[trend.DECLINING]
     if count[trend.TOO_FEW] == judged:
-        return f"Too few cases to tell a trend in any of {several(judged, 'area')}.", ""
+        return f"Too few cases to tell a trend in any of {several(judged, noun)}.", ""
     if up or down:
         (first, most), (second, fewer) = sorted(
             [("growing", up), ("declining", down)], key=lambda side: -side[1]
         )
-        clear = f"{most:,} of {several(judged, 'area')} {_are(most)} {first}, and "
+        clear = f"{most:,} of {several(judged, noun)} {_are(most)} {first}, and "
         clear += f"{f'{fewer:,}' if fewer else 'none'} {_are(fewer)} {second}."
     else:
-        clear = f"None of {several(judged, 'area')} is clearly growing or declining."
+        clear = f"None of {several(judged, noun)} is clearly growing or declining."
     rest: list[str] = []
     for word in (trend.LIKELY_GROWING, trend.LIKELY_DECLINING, trend.TOO_FEW, ""):
         if n := count[word]:
-            subject = f"{n:,}" if rest else several(n, "more area" if up or down else "area")
+            subject = f"{n:,}" if rest else several(n, f"more {noun}" if up or down else noun)
             verb = _are(n) if word in trend.WORDS else "has" if n == 1 else "have"
             rest.append(f"{subject} {verb} {word or 'no nowcast'}")
     return clear, f"{listing(rest)}." if rest else ""
 
 
-def area_alerts(briefing: Briefing) -> list[dict[str, Any]]:
-    return [alert for alert in briefing.alerts if alert["rule"] != REPORTING]
-
-
-def alerts(briefing: Briefing) -> str:
-    found = area_alerts(briefing)
+def alerts(briefing: Briefing) -> Line:
+    found, places = alert_list.of_places(briefing), briefing.places
     standing = [alert for alert in found if alert["status"] != "cleared"]
     new = [alert for alert in standing if alert["status"] == "new"]
+    cleared = len(found) - len(standing)
+    ending = f" {cleared:,} {'has' if cleared == 1 else 'have'} cleared." if cleared else ""
     if not standing:
-        text = "No alert is open."
-    else:
-        text = f"{several(len(standing), 'alert')} {_are(len(standing))} open"
-        where = ""
-        if not briefing.places.is_one_series:
-            text += f" in {several(len({alert['area_code'] for alert in standing}), 'area')}"
-            names = {alert["area_code"]: alert["area_name"] for alert in new}
-            where = f": {wording.areas(list(names.values()))}" if new else ""
+        return Line.of("No alert is open.", ending)
+    text, where = f"{several(len(standing), 'alert')} {_are(len(standing))} open", Line.of()
+    if not places.is_one_series:
+        text += f" in {several(len({alert['row'] for alert in standing}), places.noun)}"
+        if names := {alert["row"]: alert["area_name"] for alert in new}:
+            where = Line.of(": ", wording.areas(list(names.values()), rows=list(names)))
+    if not briefing.is_first_run:
         count = "All" if len(new) == len(standing) > 1 else f"{len(new):,}" if new else "None"
-        text += f". {count} {'are' if len(new) > 1 else 'is'} new{where}."
-    if cleared := len(found) - len(standing):
-        text += f" {cleared:,} {'has' if cleared == 1 else 'have'} cleared."
-    return text
+        text += f". {count} {_are(len(new))} new"
+    return Line.of(text, where, ".", ending)
 
 
-def reproduction(briefing: Briefing, week: pd.DataFrame) -> str:
-    """R, with the generation time that it assumes."""
+def rate_and_r(briefing: Briefing, week: pd.DataFrame) -> str:
+    """The total as a rate, and R with the generation time that it assumes."""
     total, areas = week.iloc[WHOLE], week.loc[week["kind"] == "area", "r"].dropna()
-    if pd.notna(total["r"]):
-        r, ends = wording.r(total["r"], total["r_lower"], total["r_upper"])
-        text = f"R is {r}{_bracketed(ends)}{'' if briefing.places.is_one_series else ' overall'}"
+    has_rate = briefing.has_total and pd.notna(total["rate"])
+    text = f"The total is {wording.rate(total['rate'])} per 100,000 people. " if has_rate else ""
+    if (generation := briefing.run.generation_time) is None:
+        return text
+    if briefing.has_total and pd.notna(total["r"]):
+        text += f"R is {wording.bracketed(*wording.r(*total[['r', 'r_lower', 'r_upper']]))}"
     elif len(areas):
-        text = f"R is {number(areas.median(), 2)} in the median area"
+        text += f"R is {number(areas.median(), 2)} in the median {briefing.places.noun}"
     else:
+        return text
+    return f"{text}, assuming a generation time of {round(generation.mean, 1):g} days."
+
+
+def _differ(briefing: Briefing, total: pd.Series) -> str:
+    if total["trend"] == trend.TOO_FEW or not _trend_and_change_differ(total):
         return ""
-    generation = GenerationTime(**briefing.run.settings["generation_time"])
-    text += f", assuming a generation time of {round(generation.mean, 1):g} days"
-    if generation == GenerationTime():
-        return f"{text}. That is COVID-19's: for another disease, set reproduction.generation_time."
-    return f"{text}."
-
-
-def _total(briefing: Briefing, total: pd.Series) -> tuple[str, str]:
-    week, reported = briefing.run.week, number(total["reported"])
-    if pd.isna(total["median"]):
-        return (
-            f"{reported} reported so far for the {week}.",
-            "There is no nowcast of the total, as the model failed for some of the data.",
-        )
-    median, ends = wording.rounded(
-        total["median"], total["lower"], total["upper"], total["reported"]
-    )
-    expected = f"Expect {median}{_bracketed(ends)} for the {week}."
-    detail = f"So far {reported} {'is' if reported == '1' else 'are'} reported."
-    if pd.notna(total["change"]) and total["trend"] != trend.TOO_FEW:
-        change, ends = wording.change_of(total)
-        way = {"+": f"up {change[1:]} on", "−": f"down {change[1:]} on"}.get(
-            change[0], "level with"
-        )
-        detail = f"That is {way} the week before{_bracketed(ends)}. {detail}"
-        if _trend_and_change_differ(total):
-            why = "is a few days more recent" if briefing.run.step == 1 else "smooths over weeks"
-            detail += f" The trend differs from that change because it {why}."
-    return expected, detail
+    axis = briefing.run.axis
+    why = "is a few days more recent" if axis.is_daily else f"smooths over {axis.unit}s"
+    return f"The trend differs from the change on the {axis.span_name} before because it {why}."
 
 
 def _trend_and_change_differ(place: pd.Series) -> bool:
@@ -137,52 +153,53 @@ def _trend_and_change_differ(place: pd.Series) -> bool:
     )
 
 
-def _pace(place: pd.Series) -> str:
+def _pace(briefing: Briefing, place: pd.Series) -> str:
     if place["trend"] in ("", trend.TOO_FEW):
         return ""
-    text = "The probability that the underlying level grew that week is "
+    axis, days = briefing.run.axis, place["doubling_time"]
+    text = f"The probability that the underlying level grew that {axis.span_name} is "
     text += f"{wording.chance(place['p_growing'])}."
-    days = place["doubling_time"]
-    if place["trend"] in (trend.GROWING, trend.DECLINING) and abs(days) <= LONGEST_DOUBLING:
-        span = several(max(round(abs(days)), 1), "day")
+    is_quick = abs(days) <= alert_list.LONGEST_DOUBLING * axis.span_days
+    if place["trend"] in (trend.GROWING, trend.DECLINING) and is_quick:
+        span = wording.duration(max(abs(days), 1), axis)
         text += f" At this pace it {'doubles' if days > 0 else 'halves'} in about {span}."
     return text
 
 
-def _high_and_growing(briefing: Briefing, areas: pd.DataFrame) -> str:
+def _high_and_growing(briefing: Briefing, areas: pd.DataFrame) -> Line:
     """Of the areas that are growing or, if there are none, likely to be. The highest first."""
     word = trend.GROWING if (areas["trend"] == trend.GROWING).any() else trend.LIKELY_GROWING
     growing = areas[areas["trend"] == word].sort_values(["rate", "median"], ascending=False)
     if growing.empty:
-        return ""
+        return Line.of()
     is_high, meaning = _high(briefing, areas)
-    if names := growing.loc[is_high[growing.index], "name"].tolist():
-        return f"High ({meaning}) and {word}: {wording.areas(names, NAMED)}."
-    names = wording.areas(growing["name"].tolist(), NAMED)
-    return f"{word.capitalize()}, but not high ({meaning}): {names}."
+    high = growing[is_high[growing.index]]
+    shown, label = (high, f"{word} and {meaning}") if len(high) else (growing, word)
+    names = wording.areas(shown["name"].tolist(), NAMED, shown.index.tolist())
+    return Line.of(f"{label[0].upper()}{label[1:]}: ", names, ".")
 
 
 def _high(briefing: Briefing, areas: pd.DataFrame) -> tuple[pd.Series, str]:
-    """Which areas are high, and in what sense: by the first level rule, or else by their past."""
+    """Which areas are high, and in what sense: by a level rule that matters, or by their past."""
     run, rows = briefing.run, briefing.probabilities
     rows = rows[rows["as_of"] == pd.Timestamp(run.as_of)]
+    past = np.fmax(briefing.reported_weeks, briefing.estimate(run.week_target, "median"))
+    past = past[areas.index, briefing.now :: -run.axis.span]
     for rule in run.rules:
         judged = rows[rows["rule"] == rule.name]
-        if rule.kind == "level" and len(judged):
-            over = judged.loc[judged["probability"] >= 0.5, "area_code"]
-            return areas["code"].isin(over), wording.condition(rule, run.step).lower()
-    span = WEEK // run.step
-    before = briefing.dates.get_loc(pd.Timestamp(run.headline_date)) - span
-    past = np.fmax(briefing.reported_weeks, briefing.estimate(run.week_target, "median"))
-    past = past[areas.index, before::-span]
-    weeks = max(int(np.isfinite(past).any(axis=0).sum()), 1)
-    is_high = areas["median"] > np.nan_to_num(past).max(axis=1)
-    return is_high, f"the most in {weeks + 1} weeks"
+        if rule.kind != "level" or judged.empty:
+            continue
+        if rule in DEFAULT_RULES and rule.weekly_rate:
+            weekly = past * WEEK / run.axis.span_days / areas[["population"]].to_numpy()
+            if not (weekly * RATE_PER >= NEAR * rule.weekly_rate).any():
+                continue
+        over = judged.loc[judged["probability"] >= 0.5, "area_code"]
+        return areas["code"].isin(over), alert_list.condition(rule, run.axis).lower()
+    periods = int(np.isfinite(past).any(axis=0).sum())
+    is_high = areas["median"] > np.nan_to_num(past[:, 1:]).max(axis=1, initial=0)
+    meaning = f"at their highest in {several(periods, run.axis.span_name)}"
+    return is_high & (periods >= FEWEST_COMPARED), meaning
 
 
 def _are(count: int) -> str:
     return "are" if count > 1 else "is"
-
-
-def _bracketed(text: str) -> str:
-    return f" ({text})" if text else ""

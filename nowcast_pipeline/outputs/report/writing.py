@@ -3,20 +3,26 @@
 from datetime import date
 from pathlib import Path
 
-from nowcast_pipeline.outputs.report.page import render
+from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report.feed import Source
+from nowcast_pipeline.outputs.report.page import bulletin
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.workspace import Workspace
-from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.home import file_hash, fingerprint
 from nowcast_pipeline.store.results import Record, latest_published, published
 from nowcast_pipeline.store.warehouse import Catalogue
 
 
 def report_page(workspace: Workspace, catalogue: Catalogue, record: Record) -> str:
-    codes = parquet.read(workspace.home, record.files[tables.AREAS.name])["area_code"]
-    geography = workspace.geography
-    boundaries = geography.for_areas(set(codes)).boundaries if geography else None
-    return render(catalogue, record.model, record.as_of, workspace.settings.title, boundaries)
+    return bulletin([source(workspace, catalogue, record, "Nowcast")])
+
+
+def source(workspace: Workspace, catalogue: Catalogue, record: Record, untitled: str) -> Source:
+    briefing, geography = Briefing.load(catalogue, record.model, record.as_of), workspace.geography
+    codes = set(briefing.places.area_rows)
+    boundaries = geography.for_areas(codes).boundaries if geography else None
+    return Source(briefing, workspace.settings.title or untitled, boundaries)
 
 
 def shown_model(workspace: Workspace) -> str:

@@ -6,10 +6,11 @@ from unittest.mock import patch
 
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
 from nowcast_core.models import MeanIncrements
 from nowcast_core.simulation import simulate
-from nowcast_pipeline.cli import results, running
+from nowcast_pipeline.cli import app, results, running
 from nowcast_pipeline.outputs.export.simulated import write_geography, write_snapshots
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.warehouse import Catalogue
@@ -35,9 +36,13 @@ class Built:
 
     def text(self, as_of=None):
         """What a reader with no scripts sees, by section."""
+        return self.read(self.file(as_of))
+
+    @staticmethod
+    def read(path):
         reader = Reader()
-        reader.feed(self.file(as_of).read_text(encoding="utf-8"))
-        return {name: " ".join(" ".join(parts).split()) for name, parts in reader.sections.items()}
+        reader.feed(path.read_text(encoding="utf-8"))
+        return {name: " ".join("".join(parts).split()) for name, parts in reader.sections.items()}
 
     def snapshot(self, day):
         return self.reports[self.reports["report_date"] == day]
@@ -55,6 +60,7 @@ class Reader(HTMLParser):
     def handle_starttag(self, tag, attributes):
         if tag == "section":
             self.inside = self.sections.setdefault(dict(attributes)["id"], [])
+        self.inside.append("" if tag in ("a", "b") else " ")
 
     def handle_endtag(self, tag):
         if tag == "section":
@@ -78,6 +84,8 @@ def daily(tmp_path_factory):
     root = tmp_path_factory.mktemp("daily")
     made = simulate(areas=12, days=40, regions=2, mean_count=80, seed=1)
     made.areas.loc[:2, "area_name"] = ODD_NAMES
+    made.areas.loc[[4, 5, 7], "area_name"] = ["York", "New York", "King's Lynn & West Norfolk"]
+    made.areas.loc[made.areas["region_code"] == "SIMR1", "region_name"] = "Yorkshire"
     made.areas.loc[11, "population"] = None
     write_geography(made, root / "geography")
     features = [square(code, x) for x, code in enumerate(made.areas["area_code"])]
@@ -90,6 +98,7 @@ def daily(tmp_path_factory):
         "max_delay": 7,
         "truth_lag": 9,
         "horizon": 2,
+        "reproduction.generation_time.mean": 5,
         "partition_by": "none",
     }
     write_snapshots(made.reports.query("report_date <= '2024-01-28'"), root / "snapshots")
@@ -135,3 +144,13 @@ def troubled(tmp_path_factory):
     with patch.object(MeanIncrements, "draw", failing):
         running.run(built.home, flags, date(2024, 1, 20), ())
     return built
+
+
+@pytest.fixture(scope="session")
+def bulletin(daily, weekly, troubled, tmp_path_factory):
+    """The file of one page on all three. Their folders are all called home."""
+    path = tmp_path_factory.mktemp("bulletin") / "bulletin.html"
+    homes = [word for x in (daily, weekly, troubled) for word in ("--home", str(x.home.path))]
+    result = CliRunner().invoke(app, ["report", *homes, "-o", str(path)], catch_exceptions=False)
+    assert result.exit_code == 0
+    return path

@@ -36,7 +36,7 @@ def test_the_fan_is_the_stored_nowcast_with_its_forecast(daily, figures):
         "FROM nowcasts WHERE as_of = '2024-01-28' AND area_code = 'SIM005' AND target = 'count' "
         "ORDER BY reference_date"
     )
-    figure = figures.counts("Simulated area 5")
+    figure = figures.counts("York")
     assert series(figure, "Nowcast").tolist() == stored["median"].tolist()
     assert series(figure, "95% interval").tolist() == stored["upper_95"].tolist()
     assert series(figure, "50% interval, lower end").tolist() == stored["lower_50"].tolist()
@@ -77,8 +77,8 @@ def test_the_map_has_every_area_with_its_name_as_text(figures):
 
 
 def test_what_is_not_there_is_refused_with_its_cause(figures, weekly):
-    with pytest.raises(NowcastError, match="did you mean 'Simulated area 5'"):
-        figures.counts("Simulated aera 5")
+    with pytest.raises(NowcastError, match="did you mean 'Simulated area 4'"):
+        figures.counts("Simulated aera 4")
     plain = ReportFigures(weekly.home.path)
     assert plain.alert_probability().data
     with pytest.raises(NowcastError, match="moving-average has no intensity"):

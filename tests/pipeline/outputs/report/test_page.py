@@ -8,11 +8,12 @@ import pandas as pd
 import pytest
 
 from nowcast_core.monitoring.trend import WORDS
-from nowcast_pipeline.outputs.report import story, wording
+from nowcast_pipeline.outputs.report import alert_list, story, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report.feed import Source
 from nowcast_pipeline.outputs.report.health import health as health_of
 from nowcast_pipeline.outputs.report.latest_week import latest_week
-from nowcast_pipeline.outputs.report.page import render
+from nowcast_pipeline.outputs.report.page import bulletin as page_of
 from nowcast_pipeline.outputs.report.track_record import TrackRecord
 from nowcast_pipeline.store.warehouse import Catalogue
 
@@ -22,12 +23,25 @@ def text(daily):
     return daily.text()
 
 
+def render(catalogue, model, as_of):
+    return page_of([Source(Briefing.load(catalogue, model, as_of), "Nowcast")])
+
+
 def briefing(built, as_of):
     return Briefing.load(Catalogue.load(built.home), "pooled", as_of)
 
 
 def test_the_sections_come_in_the_order_that_they_are_needed(text):
-    assert list(text) == ["today", "alerts", "total", "areas", "area", "record", "reading"]
+    assert list(text) == [
+        "today",
+        "total",
+        "changes",
+        "alerts",
+        "areas",
+        "area",
+        "record",
+        "reading",
+    ]
 
 
 def test_the_headline_gives_the_stored_total_and_what_the_files_reported(daily, text):
@@ -36,23 +50,112 @@ def test_the_headline_gives_the_stored_total_and_what_the_files_reported(daily, 
         "FROM totals WHERE area_code = 'total' AND target = 'sum7' "
         "AND as_of = '2024-02-09' AND reference_date = '2024-02-08'"
     ).iloc[0]
-    shown = re.search(r"Expect (\S+) \((\S+) to (\S+)\) for the week to 8 Feb", text["today"])
+    shown = re.search(r"Week to 8 Feb (\S+) (\S+) to (\S+)", text["today"])
     assert [float(x.replace(",", "")) for x in shown.groups()] == pytest.approx(
         total[["median", "lower_95", "upper_95"]].tolist(),
         abs=(total["upper_95"] - total["lower_95"]) / 12,
     )
-    assert f"So far {week['count'].sum():,} are reported" in text["today"]
+    assert f"{week['count'].sum():,} reported so far" in text["today"]
+    assert text["today"].startswith(f"We expect {shown[1]} for the week to 8 Feb")
 
 
 def test_the_page_opens_with_the_stored_verdicts(daily, text):
     areas = daily.query(
         "FROM trends JOIN areas USING (area_code) WHERE as_of = '2024-02-09' AND NOT summed"
     )
-    assert text["today"].startswith(story.tally(areas["trend"])[0])
-    assert all(
-        f"{x.area_name} {x.region_name} {x.trend}" in text["areas"] for x in areas.itertuples()
+    assert story.tally(areas["trend"])[0] in text["today"]
+    listed = re.sub(" (level|rising|doubling|unusual)", "", text["areas"])
+    assert all(f"{x.area_name} {x.region_name} {x.trend}" in listed for x in areas.itertuples())
+
+
+def test_r_is_shown_only_once_a_generation_time_is_set(text, troubled):
+    assert "a generation time of 5 days" in text["today"]
+    assert not re.search(r"\bR\b|generation", " ".join(troubled.text().values()))
+
+
+def test_no_flag_or_setting_reaches_the_reader(text, weekly, troubled):
+    for page in (text, weekly.text(), troubled.text()):
+        assert not re.search(
+            r"--\w|[a-z][._][a-z]", " ".join(page.values()).replace("window.hit", "")
+        )
+
+
+def test_what_changed_adds_up_to_the_stored_figures_and_the_files(daily):
+    said, says = (
+        daily.query(
+            f"FROM totals WHERE as_of = '{day}' AND area_code = 'total' AND target = 'sum7' "
+            "AND reference_date = '2024-01-17'"
+        ).iloc[0]
+        for day in ("2024-01-18", "2024-01-19")
     )
-    assert "a generation time of 4 days. That is COVID-19's" in text["today"]
+    before, after = (
+        daily.snapshot(day).query("'2024-01-11' <= reference_date <= '2024-01-17'")["count"].sum()
+        for day in ("2024-01-18", "2024-01-19")
+    )
+    shown = re.match(
+        r".*?On 18 Jan we said (\S+) .*? for the week to 17 Jan, and expected about (\S+) more to "
+        r"be reported. Since then (\S+) have come, and about (\S+) more .*? say (\S+)",
+        daily.text("2024-01-19")["changes"],
+    )
+    then, due, come, left, now = (float(x.replace(",", "")) for x in shown.groups())
+    assert come == after - before
+    assert [due, left] == pytest.approx([said["median"] - before, says["median"] - after], rel=0.05)
+    assert [then, now] == pytest.approx([said["median"], says["median"]], rel=0.01)
+    assert "changes" not in daily.text("2024-01-18")
+
+
+def test_the_outlooks_table_is_the_stored_forecast(daily, text):
+    stored = daily.query(
+        "FROM totals WHERE as_of = '2024-02-09' AND area_code = 'total' AND target = 'sum7' "
+        "AND reference_date = '2024-02-11'"
+    ).iloc[0]
+    shown = re.search(r"Week to 11 Feb (\S+) (\S+) to (\S+)", text["total"]).groups()
+    assert [float(x.replace(",", "")) for x in shown] == pytest.approx(
+        stored[["median", "lower_95", "upper_95"]].tolist(), rel=0.02
+    )
+    assert f"Forecast, week to 11 Feb {shown[0]}" in text["today"]
+
+
+def test_an_alerts_start_is_stated_only_if_the_report_before_it_was_run(daily):
+    """Only 18 and 19 Jan follow one another."""
+    alerts = briefing(daily, date(2024, 1, 19)).alerts + briefing(daily, date(2024, 2, 9)).alerts
+    assert {x["may_be_older"] for x in alerts} == {True, False}
+    assert all(x["may_be_older"] == (x["since"] != date(2024, 1, 19)) for x in alerts)
+    assert "since 18 Jan or earlier" in daily.text("2024-01-19")["alerts"]
+    assert "new" not in daily.text("2024-01-18")["alerts"]
+
+
+def test_a_rare_rules_new_alert_is_in_view_and_in_the_opening(daily):
+    day = briefing(daily, date(2024, 2, 9))
+    like = alert_list.of_places(day)[0] | {"status": "new", "probability": 1}
+    common = [like | {"area_code": code, "rule": "rising"} for code in daily.areas["area_code"]]
+    vars(day).update(alerts=[*common, *common, like | {"area_code": "SIM009", "rule": "rare"}])
+    page = page_of([Source(day, "Nowcast")])
+    assert page.index("<td>rare</td>") < page.index("<td>rising</td>")
+    assert re.search('are new: <a href="#area=SIM009"', page)
+
+
+@pytest.mark.parametrize(("last_touched", "is_kept"), [("2024-01-26", True), ("2024-01-25", False)])
+def test_a_backlog_is_a_caution_while_its_dates_are_in_the_figures(daily, last_touched, is_kept):
+    """The headline's week and the one before it start on 26 Jan."""
+    day = briefing(daily, date(2024, 2, 9))
+    over = {"kind": "backlog", "severity": "critical", "area_code": None, "detail": "Many came."}
+    over |= {"areas": [], "last_report": pd.Timestamp("2024-02-01")}
+    over |= {"last_reference": pd.Timestamp(last_touched)}
+    vars(day).update(past_incidents=pd.DataFrame([over]))
+    notes = [note.text for note in health_of(day).notes if note.label == "Earlier backlog"]
+    assert bool(notes) == is_kept
+    assert all("The model keeps the counts" in text for text in notes)
+
+
+def test_a_bulletin_opens_with_each_feeds_own_answers(bulletin, daily, weekly, text):
+    page = daily.read(bulletin)
+    assert list(page)[:2] == ["overview", "home.1/today"]
+    for alone in (text, weekly.text()):
+        figures = re.search(r"Week (to|of) \d+ \w+ [\d,]+ .*?reported so far", alone["today"])
+        assert figures[0] in page["overview"]
+    assert page["home.1/changes"] == text["changes"]
+    assert "serious fault" in page["overview"]
 
 
 @pytest.mark.parametrize(
@@ -76,28 +179,32 @@ def test_the_headline_counts_the_verdicts_and_leads_with_the_commoner(counts, ex
     assert story.tally(pd.Series(WORDS).repeat(counts)) == expected
 
 
-@pytest.mark.parametrize("has_level_rule", [True, False])
-def test_the_areas_named_are_both_high_and_growing(daily, has_level_rule):
-    """Areas 4 and 5 are growing, and 5 and 6 are high: by the rule, or else by their own past."""
+@pytest.mark.parametrize(
+    ("people", "expected"),
+    [
+        (1e5, "Growing and over 200 a week per 100,000: York."),
+        (1e12, "Growing: York and Simulated area 4."),
+    ],
+)
+def test_the_default_level_is_used_only_by_a_feed_that_comes_near_it(daily, people, expected):
+    """Area 4 and York are growing, and York and New York are over the rule."""
     day = briefing(daily, date(2024, 2, 9))
-    week = latest_week(day)
+    week = latest_week(day).assign(population=people, rate=1)
     is_high = week["code"].isin(["SIM005", "SIM006"])
     week["trend"] = np.where(week["code"].isin(["SIM004", "SIM005"]), "growing", "declining")
     week["median"] = np.where(is_high, 1e6, 1)
     chances = week.assign(as_of=pd.Timestamp("2024-02-09"), rule="level", probability=is_high * 0.9)
-    chances = chances.rename(columns={"code": "area_code"})
-    vars(day).update(probabilities=chances if has_level_rule else chances[:0])
-    meaning = "over 200 a week per 100,000" if has_level_rule else "the most in 5 weeks"
-    assert story.opening(day, week)[1] == f"High ({meaning}) and growing: Simulated area 5."
+    vars(day).update(probabilities=chances.rename(columns={"code": "area_code"}))
+    assert story.opening(day, week)[-1] == expected
 
 
 def test_a_date_stored_without_trends_has_a_page_without_verdicts(daily):
     catalogue = Catalogue.load(daily.home)
     files = {name: found for name, found in catalogue.files.items() if name != "trends"}
     page = render(Catalogue(daily.home, files), "pooled", date(2024, 2, 9))
-    assert '<p class="headline">Expect ' in page
-    assert "on the week before." in page and "in the median area" in page
-    assert "Trend" not in page
+    assert '<p class="headline">We expect ' in page
+    assert "on the week before" in page and "in the median area" in page
+    assert "growing" not in page[: page.index('id="alerts"')]
 
 
 @pytest.mark.parametrize(
@@ -157,16 +264,14 @@ def test_one_weekly_series_is_told_in_weeks_without_areas_or_intervals(weekly):
     assert "for the week of 1 Apr" in text["today"]
     assert "areas" not in text
     assert "Counts by week" in text["total"]
-    assert "95%" not in " ".join(text.values())
+    assert not re.search(r"95%|\bdays?\b", " ".join(text.values()), re.IGNORECASE)
     assert "3 runs, 5 Mar 2024 to 19 Mar 2024" in text["record"]
 
 
 def test_a_failed_area_and_a_missing_snapshot_are_said_first(troubled):
     text = troubled.text()
     week = troubled.snapshot("2024-01-19").query("reference_date >= '2024-01-12'")
-    assert text["today"].startswith(
-        "None of 2 areas is clearly growing or declining. The feed has a serious fault"
-    )
+    assert "failed for some of the data. The feed has a serious fault" in text["today"]
     assert "1 has no nowcast" in text["today"]
     assert f"{week['count'].sum():,} reported so far" in text["today"]
     assert "The model failed for SIM002" in text["today"]
@@ -201,7 +306,7 @@ def test_the_reporting_alert_is_a_verdict_on_the_fit_and_no_areas_alert(daily, s
     health = health_of(day)
     assert (health.severity == "critical") == is_critical
     assert any("miss by 2.3 times" in note.text for note in health.notes) == is_critical
-    assert story.area_alerts(day) == []
+    assert alert_list.of_places(day) == []
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""The report's charts and map, drawn with plotly."""
+"""A chart drawn with plotly. Import this only when a plot is wanted: plotly is slow to load."""
 
 from html import escape
 
@@ -6,23 +6,23 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from nowcast_pipeline.outputs.report.charts import Chart, Layer
-from nowcast_pipeline.outputs.report.outlines import Outlines
-from nowcast_pipeline.outputs.report.shading import Shading
+from nowcast_core.results.chart import Chart, Layer
 
-MODES = {"line": "lines", "dots": "markers", "dotted line": "lines+markers"}
+MODES = {"line": "lines", "level": "lines", "dots": "markers", "dotted line": "lines+markers"}
 SYMBOLS = {"solid": "circle", "dash": "square", "dot": "triangle-up", "dashdot": "diamond"}
-X_AXES = {
-    "date": {},
-    "lag": {"title": "Lag in days"},
-    "share": {"title": "Stated probability", "tickformat": ".0%"},
-}
-Y_FORMATS = {"count": ",.6~r", "share": ".0%"}
+Y_FORMATS = {"count": ",.6~r", "rate": ",.6~r", "ratio": ".2~%", "share": ".0%"}
+HEADROOM = 1.3  # how far over all else a forecast's band may stretch the y axis
 
 
 def plot_chart(chart: Chart, row: int, subtitle: str) -> go.Figure:
     figure = go.Figure([t for layer in chart.layers for t in _traces(layer, chart.x, row)])
+    x_axes = {
+        "date": {},
+        "lag": {"title": f"Lag in {chart.axis.unit}s"},
+        "share": {"title": "Stated probability", "tickformat": ".0%"},
+    }
     if chart.forecast_after is not None:
+        figure.update_yaxes(autorangeoptions_clipmax=HEADROOM * _highest_firm(chart, row) or None)
         half = (chart.x[1] - chart.x[0]) / 2
         figure.add_vrect(
             chart.forecast_after + half,
@@ -38,40 +38,21 @@ def plot_chart(chart: Chart, row: int, subtitle: str) -> go.Figure:
         hovermode="x unified",
         showlegend=True,
         legend={"orientation": "h", "traceorder": "reversed", "y": -0.2},
-        xaxis=X_AXES[chart.x_unit],
+        xaxis=x_axes[chart.x_unit],
         yaxis={"rangemode": "tozero", "tickformat": Y_FORMATS[chart.y_unit]},
     )
 
 
-def plot_map(outlines: Outlines, shading: Shading, names: list[str], title: str) -> go.Figure:
-    """Filled shapes on plain axes, since plotly's own maps fetch their base from the network."""
-    figure, listed = go.Figure(), set()
-    gap = np.full((1, 2), np.nan)
-    for row in sorted(outlines.rings, key=lambda row: shading.classes[row]):
-        colour, label = shading.key[shading.classes[row]]
-        points = np.vstack([part for ring in outlines.rings[row] for part in (ring, gap)][:-1])
-        figure.add_scatter(
-            x=points[:, 0],
-            y=-points[:, 1],
-            mode="lines",
-            fill="toself",
-            fillcolor=colour,
-            line={"color": "#6f7c89", "width": 0.4},
-            name=label,
-            legendgroup=label,
-            showlegend=label not in listed,
-            text=escape(f"{names[row]}: {shading.values[row]}", quote=False),
-            hoveron="fills",
-            hoverinfo="text",
-        )
-        listed.add(label)
-    return figure.update_layout(
-        title=title,
-        template="plotly_white",
-        height=650,
-        xaxis={"visible": False},
-        yaxis={"visible": False, "scaleanchor": "x"},
-    )
+def _highest_firm(chart: Chart, row: int) -> float:
+    """The highest value but for the forecast's bands, which must not flatten the data."""
+    values = [
+        layer.values[row]
+        if layer.upper is None
+        else layer.upper[row, chart.x <= chart.forecast_after]
+        for layer in chart.layers
+        if layer.mark != "level"
+    ]
+    return float(np.nanmax(np.concatenate(values), initial=0))
 
 
 def _traces(layer: Layer, axis: pd.Index, row: int) -> list[go.Bar | go.Scatter]:

@@ -1,0 +1,68 @@
+"""Alerts and their rules in the feed's own words, and in the order that a reader needs them."""
+
+from collections import Counter
+from math import expm1, log
+from typing import Any
+
+from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.time_axis import TimeAxis
+from nowcast_core.monitoring.alerts import RATE_PER, REPORTING, Rule
+from nowcast_pipeline.outputs.report import wording
+from nowcast_pipeline.outputs.report.briefing import Briefing
+
+Alert = dict[str, Any]  # one of `Briefing.alerts`
+
+# In weeks or months. A slower doubling or halving is no guide to anything, and is left unsaid.
+LONGEST_DOUBLING = 9
+STATUSES = ("new", "continuing", "cleared")
+
+
+def of_places(briefing: Briefing) -> list[Alert]:
+    """Each with its place's `row`. New ones come first, and among them the rarest rule's."""
+    rows, names = briefing.places.rows, briefing.places.table["name"].tolist()
+    found = [
+        alert | {"row": rows[alert["area_code"]], "area_name": names[rows[alert["area_code"]]]}
+        for alert in briefing.alerts
+        if alert["rule"] != REPORTING and alert["area_code"] in rows
+    ]
+    count = Counter((alert["status"], alert["rule"]) for alert in found)
+    return sorted(found, key=lambda x: (STATUSES.index(x["status"]), count[x["status"], x["rule"]]))
+
+
+def status(alert: Alert, is_first_run: bool = False) -> str:
+    if alert["status"] == "continuing":
+        return (
+            f"since {wording.day(alert['since'])}{' or earlier' if alert['may_be_older'] else ''}"
+        )
+    return "open" if is_first_run else alert["status"]
+
+
+def condition(rule: Rule, axis: TimeAxis) -> str:
+    if rule.weekly_rate is not None:
+        rate = round(rule.weekly_rate * axis.span_days / WEEK, 2)
+        return f"Over {rate:,.10g} a {axis.span_name} per {RATE_PER:,}"
+    if rule.count is not None:
+        return f"Over {rule.count:,.10g} a {axis.unit}"
+    pace = f"Doubling in under {wording.duration(rule.days, axis)}" if rule.days else "Rising"
+    return f"{pace} on the newest day" if axis.is_daily and not rule.over else pace
+
+
+def feed_fault(kinds: str) -> str:
+    """A phrase for the incidents that coincide with an alert."""
+    return f"feed fault: {kinds.replace('_', ' ')}"
+
+
+def estimate(alert: Alert, axis: TimeAxis) -> str:
+    value = alert["estimate"]
+    if alert["quantity"] == "misfit":
+        return f"reports miss by {value:.1f} times the usual"
+    if alert["quantity"] in ("growth", "trend"):
+        growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
+        text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)
+        is_quick = days <= LONGEST_DOUBLING * axis.span_days
+        return f"{text}, doubling in {wording.duration(days, axis)}" if is_quick else text
+    if alert["quantity"] == "week" and alert["population"]:
+        rate = wording.rate(value * RATE_PER / alert["population"])
+        return f"{rate} a {axis.span_name} per {RATE_PER:,}"
+    period = axis.unit if alert["quantity"] == "intensity" else axis.span_name
+    return f"{wording.rate(value)} a {period}"

@@ -1,0 +1,80 @@
+"""The four answers for a place: how many, how high for the season, which way, and what next."""
+
+from math import isfinite
+from typing import Any
+
+from nowcast_core.monitoring.trend import TOO_FEW
+from nowcast_pipeline.outputs.report import wording
+from nowcast_pipeline.outputs.report.briefing import Run
+from nowcast_pipeline.outputs.report.outlook import Outlook
+
+Row = dict[str, Any]  # of `latest_week`
+Fact = tuple[str, ...]  # a label, a value and any remarks
+
+
+def answers(run: Run, row: Row, outlook: Outlook | None, place: int) -> list[Fact]:
+    facts = (_how_many(run, row), _season(run, row), _direction(run, row), _next(outlook, place))
+    return [(label, value, *filter(None, remarks)) for label, value, *remarks in facts]
+
+
+def further(run: Run, row: Row) -> list[Fact]:
+    """The rate and R, where they are known."""
+    facts: list[Fact] = []
+    if isfinite(row["rate"]):
+        people = f"{wording.number(row['population'])} people"
+        facts.append(("Per 100,000", wording.rate(row["rate"]), people))
+    if isfinite(row["r"]):
+        label = "R, from positivity" if row["method"] == "positivity" else "R"
+        facts.append((label, *wording.r(row["r"], row["r_lower"], row["r_upper"])))
+    return facts
+
+
+def expected(run: Run, row: Row) -> tuple[str, str]:
+    return run.amount(row["median"], row["lower"], row["upper"], row["reported"])
+
+
+def share(row: Row) -> tuple[str, str]:
+    ends = (row[f"ratio_{end}"] for end in ("median", "lower", "upper"))
+    return wording.fractional(*ends, as_share=True)
+
+
+def _how_many(run: Run, row: Row) -> Fact:
+    so_far = f"{run.exactly(row['reported'])} reported so far"
+    if not isfinite(row["median"]):
+        return run.period(), run.exactly(row["reported"]), "reported so far; no nowcast"
+    if row["quiet"]:
+        so_far = f"an estimate: {so_far if row['reported'] > 0 else 'not yet reported'}"
+    elif row["reported"] > row["median"]:
+        so_far += ", and likely to be revised down"
+    if run.measure == "ratio" and isfinite(row["ratio_median"]):
+        count = f"a count of {wording.bracketed(*expected(run, row))}"
+        if run.span > 1:
+            return f"Share on {wording.day(run.headline_date)}", *share(row), f"{count} that week"
+        return f"Share, {run.the_period().removeprefix('the ')}", *share(row), count
+    return run.period(), *expected(run, row), so_far
+
+
+def _season(run: Run, row: Row) -> Fact:
+    return "For the time of year", "Not known", "it takes two years of history"
+
+
+def _direction(run: Run, row: Row) -> Fact:
+    label = "Trend of the count" if run.measure == "ratio" else "Trend"
+    change, ends = wording.change_of(row)
+    on = f"on the {run.axis.span_name} before"
+    if row["quiet"]:
+        return label, "Not known", "no recent report"
+    if row["trend"] == TOO_FEW:
+        return label, "Too few cases", "to tell a trend"
+    if not row["trend"]:
+        return (label, change, on, ends) if isfinite(row["change"]) else (label, "Not known")
+    moved = f"{change} {on}" if isfinite(row["change"]) else ""
+    return label, row["trend"].capitalize(), moved, moved and ends
+
+
+def _next(outlook: Outlook | None, place: int) -> Fact:
+    if outlook is None or not (rows := outlook.rows(place)):
+        return "What comes next", "No forecast"
+    (period, median, ends, _), (last, then, _, _) = rows[0], rows[-1]
+    later = f"{then} by {last.replace('Week', 'the week')}" if len(rows) > 1 else ""
+    return f"Forecast, {period.replace('Week', 'week')}", median, ends, later
