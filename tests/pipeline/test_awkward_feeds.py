@@ -1,10 +1,15 @@
 """What the readers find reaches the summary, the report, the tables and the checks."""
 
+import re
+import shlex
+
 import dagster as dg
 import numpy as np
 import pandas as pd
 import pytest
+from typer.testing import CliRunner
 
+from nowcast_pipeline.cli import app
 from nowcast_pipeline.defs.instance import open_instance
 from nowcast_pipeline.store.home import Home
 from tests.pipeline.conftest import Site
@@ -67,14 +72,25 @@ def test_a_partial_week_labelled_by_its_last_day_is_no_fault(run, everyone):
     assert ((weeks["lower_95"] <= 210) & (weeks["upper_95"] >= 210)).tolist() == [True, True]
 
 
-def test_two_measures_get_no_total(run, everyone):
+def test_two_measures_get_no_total_but_the_commands_for_a_bulletin(
+    run, everyone, monkeypatch, tmp_path
+):
     table = everyone[everyone["reported"] <= "2024-03-30"]
     site, said, page = run(table.assign(pathogen=np.where(table.index % 3, "flu", "RSV")))
-    assert '--where "pathogen=flu"' in said
     assert "reported so far" not in said
     assert "No total is given" in page
     assert 'id="total"' not in page
     assert site.query("FROM totals").empty
+    assert "--where" not in page
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall("^  nowcast (.*)", said, re.MULTILINE):
+        assert CliRunner().invoke(app, shlex.split(command), catch_exceptions=False).exit_code == 0
+    bulletin = (tmp_path / "bulletin.html").read_text()
+    is_flu = table.index[table["onset"] > "2024-03-23"] % 3 > 0
+    for name, cases in (("flu", is_flu.sum()), ("RSV", (~is_flu).sum())):
+        assert re.search(rf">{name}</a></h2>.*?(\d+) reported so far", bulletin, re.S)[1] == str(
+            cases
+        )
 
 
 def test_snapshots_that_drop_growing_counts_are_warned_of(run, everyone):

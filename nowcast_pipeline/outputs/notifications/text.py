@@ -32,7 +32,10 @@ def results(
     title = f"{', '.join(news) or 'summary'}, {wording.day(briefing.run.as_of)}"
     lines = _health(briefing)
     if digest:
-        lines += [*story.opening(briefing, week), story.alerts(briefing)]
+        headline, *others = story.opening(briefing, week)
+        ends = answers.expected(briefing.run, week.iloc[WHOLE])[1] if briefing.has_total else ""
+        spread = f" The {briefing.run.period_target}'s 95% interval is {ends}." if ends else ""
+        lines += [headline + spread, *others, story.alerts(briefing)]
     lines = _within_limit([_shortened(line, SENTENCE_LENGTH) for line in lines])
     lines += _areas(briefing, week, alerts, lines, with_total=not digest)
     return Message(_titled(feed, title), tuple(lines), has_report=True)

@@ -129,7 +129,9 @@ class Feed {
       more.textContent = showAll ? "Show fewer" : `Show all ${found.length}`;
     };
     for (const control of [search, ...filters]) control.oninput = show;
-    search.onkeydown = (event) => event.key === "Enter" && table.querySelector("tbody a")?.click();
+    search.onkeydown = (event) => {
+      if (event.key === "Enter") table.querySelector("tbody a")?.click();
+    };
     more.onclick = () => {
       showAll = !showAll;
       show();

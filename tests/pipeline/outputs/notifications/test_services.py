@@ -246,7 +246,7 @@ def test_a_digest_an_incident_an_overdue_feed_and_a_failure_are_each_told_once(
         assert warm.attempt("run", *flags).code == 1
     digest, overdue, failure = services.discord.shown
     assert "serious fault in the feed" in digest and "A laboratory is missing" in digest
-    assert "Expect " in digest and digest.count("Low (") == 4
+    assert "We expect " in digest and digest.count("Low (") == 4
     assert "the feed is overdue" in overdue and "2024-01-30" in overdue
     assert "a run failed" in failure and "simulated-2024-01-31.csv" in failure
 
