@@ -69,15 +69,23 @@ def unusual_truths(unusual: pd.DataFrame, truth: pd.DataFrame, axis: TimeAxis) -
 def _leads(days: Ints, happened: Bools, ours: Bools, theirs: Bools) -> list[int]:
     """For each episode that starts within the period and that both catch, the days gained.
 
-    An alert counts on the day that it is raised. One that is still on from an earlier episode is
-    late for that one, and no warning of this.
+    An alert counts on the day that it is raised. One that ended before the episode began was a
+    false alarm. One that is still on from long before, or from an earlier episode, is no warning.
     """
-    ours, theirs = (active & ~np.r_[False, active[:-1]] for active in (ours, theirs))
-    edges = np.diff(np.r_[0, happened, 0])
-    leads, free_from = [], days[0]
-    for start, end in zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1) - 1, strict=True):
-        near = (days >= max(days[start] - GRACE_DAYS, free_from)) & (days <= days[end] + GRACE_DAYS)
+    leads, free_from, alerts = [], days[0], (_runs(ours), _runs(theirs))
+    for start, end in _runs(happened):
+        earliest, latest = max(days[start] - GRACE_DAYS, free_from), days[end] + GRACE_DAYS
         free_from = days[end] + 1
-        if start > 0 and (ours & near).any() and (theirs & near).any():
-            leads.append(int(days[theirs & near][0] - days[ours & near][0]))
+        by_us, by_them = (
+            [days[on] for on, off in runs if off >= start and earliest <= days[on] <= latest]
+            for runs in alerts
+        )
+        if start > 0 and by_us and by_them:
+            leads.append(int(by_them[0] - by_us[0]))
     return leads
+
+
+def _runs(flags: Bools) -> list[tuple[int, int]]:
+    """The first and last index of each run of true values."""
+    edges = np.diff(np.r_[0, flags, 0])
+    return list(zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1) - 1, strict=True))

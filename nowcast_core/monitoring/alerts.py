@@ -22,6 +22,7 @@ from nowcast_core.results.summary import points_of
 RATE_PER = 100_000
 REPORTING = "reporting"
 REPORTING_PROBABILITY = 0.8
+LEAST_RISE = 0.02  # over a week or month
 # The thresholds of which each kind of rule takes one.
 LIMITS = {
     "level": ("count", "weekly_rate"),
@@ -105,7 +106,7 @@ def _a_rule(kind: str) -> str:
 DEFAULT_RULES = (
     Rule("level", "level", weekly_rate=200),
     Rule("rising", "rising", probability=LIKELY, clear_below=0.5, over=WEEK),
-    Rule("doubling", "doubling", days=14, probability=0.7, over=WEEK),
+    Rule("doubling", "doubling", days=14, probability=0.6, over=WEEK),
 )
 # A new home gets these too, if its feed has the history.
 SEASONAL_RULES = (
@@ -124,10 +125,13 @@ def evaluate(
 ) -> pd.DataFrame:
     """A row for each area and rule, but where the population or the history that it needs lacks.
 
-    An area with too few cases for a verdict on its trend has no alert on that trend either.
+    An area that can have no verdict of growth has no alert on its trend either: it has too few
+    cases, or surely fewer than the week before. Nor is growth that rounds to nothing an alert.
     """
     frames, recent = [], headlines[headlines["target"] == "fortnight"]
     too_few = recent.loc[np.median(points_of(recent), axis=1) < FEWEST_CASES, "area_code"]
+    changes = headlines[headlines["target"] == "change"]
+    fell = changes.loc[(points_of(changes) < 0).mean(axis=1) >= 0.975, "area_code"]
     for rule in rules:
         if rule.is_seasonal and (seasonal is None or unusual is None or seasonal.empty):
             continue
@@ -143,6 +147,10 @@ def evaluate(
                 rows, rule.limit(population.reindex(codes).to_numpy(float), step)
             )
         muted = codes.isin(too_few).to_numpy() & (rule.quantity == "trend")
+        average = (found.moving_average > found.threshold) & ~muted
+        muted |= codes.isin(fell).to_numpy() & (rule.quantity == "trend")
+        if rule.kind == "rising":
+            muted |= found.estimate * TimeAxis.stored(step, 0).span_days < LEAST_RISE
         judged = rows[["area_code", "reference_date"]].assign(
             rule=rule.name,
             probability=found.probability,
@@ -151,7 +159,7 @@ def evaluate(
             quantity=rule.quantity,
             estimate=found.estimate,
             threshold=found.threshold,
-            moving_average_active=(found.moving_average > found.threshold) & ~muted,
+            moving_average_active=average,
         )
         frames.append(judged[np.isfinite(found.threshold)])
     return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

@@ -18,15 +18,19 @@ FEWEST_CASES = 10
 def verdicts(figures: pd.DataFrame) -> pd.Series:
     """A word for each row, from its p_growing and fortnight (the cases of the two latest weeks).
 
+    At a turn, a daily trend leads the weeks' change, and has no verdict while that is against it.
+
     >>> figures = pd.DataFrame({"p_growing": [0.95, 0.2, 0.95], "fortnight": [80, 80, 3]})
     >>> verdicts(figures).tolist()
     ['growing', 'likely declining', 'too few cases']
     """
     up = figures["p_growing"].to_numpy(float).round(9)
     down = (1 - up).round(9)
+    lower, upper = figures.reindex(columns=["change_lower", "change_upper"]).to_numpy(float).T
     conditions = {
         NO_REPORT: np.isnan(up),
         TOO_FEW: figures["fortnight"].to_numpy(float) < FEWEST_CASES,
+        UNCLEAR: np.where(up > down, upper < 0, lower > 0),
         GROWING: up > CLEAR,
         LIKELY_GROWING: up > LIKELY,
         DECLINING: down > CLEAR,

@@ -1,13 +1,13 @@
-"""The draws' summaries on the headline day: the week's cases, the intensity and its growth.
+"""The draws' summaries on the headline day h: the week's cases, the intensity λ and their growth.
 
-With λ the intensity, h the headline day and s the days in a step, each draw has
+For weeks and months, "week" means the one period. Growth is per day. The `trend` is the log ratio
+of two weeks' counts in the same draw, so that it agrees with them:
 
-    growth = log(λ[h] / λ[h − s]) / s     over the newest step
-    trend  = log(λ[h] / λ[h − 7]) / 7     over the latest week
+    weeks, months   the period h over the one before
+    days            the week centred on h over the week before it
 
-both per day. For weeks and months, "week" means the one period, and they are the same.
-The trend is much the better known, since the
-newest step's slope depends on days that have not happened.
+The three days after h have not happened, and come from λ. So the trend is three days newer than
+the weeks' `change`. `growth` is log(λ[h] / λ[h − 1]) for days, and otherwise the trend.
 """
 
 from dataclasses import dataclass
@@ -26,6 +26,12 @@ from nowcast_core.results.draws import quantiles
 HALF_A_CASE = 0.5
 # The same for an intensity, which some models let fall to zero. Too small to move any other.
 LEAST_INTENSITY = 1e-4
+RATE_FLOOR = 1e-3
+AHEAD = WEEK // 2
+WEEKDAY_WEEKS = 3
+# How far a week's growth may differ from the intensity's, on the log scale. The counts then weigh
+# as much as the intensity at 90 cases a week.
+TREND_SD = 0.15
 MEDIAN_AND_ENDS = (0.5, 0.025, 0.975)
 TREND_FIGURES = (
     *("growth", "lower", "upper", "p_growing"),
@@ -47,15 +53,27 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     levels = {"week": cases(day, span), "week_before": cases(day - span, span)}
     if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
-    if draws.intensity is None or draws.drift is None:
+    if draws.intensity is not None:
+        levels["intensity"] = draws.intensity[day].astype(float)
+    if draws.intensity is None or draws.drift is None or not task.axis.is_daily:
         steps = _steps_compared(task)
         later = levels["week"] if steps == span else cases(day, steps)
         return levels | {"later": later, "earlier": cases(day - steps, steps)}
     # The drift reaches one step further back than the intensity is drawn for.
     before_first = np.maximum(draws.intensity[0] - step * draws.drift[0].astype(float), 0)
-    for name, at in (("intensity", day), ("step_ago", day - 1), ("week_ago", day - span)):
+    for name, at in (("step_ago", day - 1), ("week_ago", day - span)):
         levels[name] = draws.intensity[at].astype(float) if at >= 0 else before_first
-    return levels
+    if task.window.time_of(task.headline_day) < WEEK + AHEAD:
+        return levels
+    # The days ahead: their intensity a week before, its growth since, and their weekdays' share.
+    weeks, end = range(WEEKDAY_WEEKS), day + AHEAD - WEEK
+    ahead = draws.intensity[end + 1 - AHEAD : end + 1].sum(axis=0, dtype=float)
+    ahead *= np.exp(_log_ratio(task, levels["intensity"], levels["week_ago"], LEAST_INTENSITY))
+    prior = levels["week"].mean() * RATE_FLOOR + 1e-300 if task.triangle.is_rate else 1
+    alike = sum(cases(end - WEEK * back, AHEAD) for back in weeks) / AHEAD + prior
+    around = cases(end + (WEEK - AHEAD) // 2, WEEK * WEEKDAY_WEEKS)  # centred, so growth cancels
+    ahead *= alike / (around / WEEK + prior)
+    return levels | {"later": cases(day, WEEK - AHEAD) + ahead, "earlier": cases(end, WEEK)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,22 +90,30 @@ class Headlines:
     def of(cls, task: Task, code: str, levels: dict[str, Floats]) -> "Headlines":
         """From an area's `recent_levels`, or from their sums over areas.
 
-        For a model with no intensity, the means behind the two latest weeks' counts stand in.
-        They are drawn as Poisson means, since 12 cases after 10 is no proof of growth.
+        The trend is that of the means behind the counts, since 12 cases after 10 is no proof of
+        growth. For days, small counts are also shrunk to the intensity's trend.
         """
         axis, week, before = task.axis, levels["week"], levels["week_before"]
-        if "intensity" in levels:
-            now, step_ago, week_ago = (
-                np.log(np.maximum(levels[name], 0) + LEAST_INTENSITY)
-                for name in ("intensity", "step_ago", "week_ago")
-            )
-            growth, trend = (now - step_ago) / axis.step, (now - week_ago) / axis.span_days
-            return cls(week, before, levels["intensity"], growth, trend)
-        means = np.maximum([levels["later"], levels["earlier"]], 0) + HALF_A_CASE
-        if len(week) > 1:
-            means = task.generator(f"trend {code}").gamma(means)
-        trend = np.log(means[0] / means[1]) / max(_steps_compared(task) * axis.step, 1)
-        return cls(week, before, week / axis.span, trend, trend)
+        intensity, rng = levels.get("intensity", week / axis.span), task.generator(f"trend {code}")
+        is_counted = len(week) > 1 and not task.triangle.is_rate
+        if "week_ago" not in levels:
+            later, earlier, floor = levels["later"], levels["earlier"], HALF_A_CASE
+            if is_counted:
+                (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), 0
+            days = max(_steps_compared(task) * axis.step, 1)
+            trend = _log_ratio(task, later, earlier, floor) / days
+            return cls(week, before, intensity, trend, trend)
+        growth, trend = (
+            _log_ratio(task, intensity, levels[name], LEAST_INTENSITY)
+            for name in ("step_ago", "week_ago")
+        )
+        if "later" in levels:
+            noise = is_counted * 2 / (np.maximum(levels["earlier"], 0) + HALF_A_CASE)
+            weight = TREND_SD**2 / (TREND_SD**2 + noise)
+            trend += weight * (_log_ratio(task, levels["later"], levels["earlier"]) - trend)
+            # The normal posterior's variance, less the earlier week's part as the counts take over.
+            trend += np.sqrt(weight * noise * (1 - weight / 2)) * rng.standard_normal(len(trend))
+        return cls(week, before, intensity, growth, trend / WEEK)
 
     @classmethod
     def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
@@ -103,14 +129,18 @@ class Headlines:
     def fortnight(self) -> Floats:
         return self.week + self.week_before
 
+    @property
+    def change(self) -> Floats:
+        """The week's cases over the week before's, less 1."""
+        ratio = np.where(self.week > 0, np.inf, 1.0)
+        return np.divide(self.week, self.week_before, out=ratio, where=self.week_before > 0) - 1
+
     def trend_figures(self, is_quiet: bool = False) -> list[float]:
         """TREND_FIGURES. A change from a week with no cases is NaN, as all are with no report."""
         if is_quiet:
             return [np.nan] * len(TREND_FIGURES)
         chance = (1 + np.sign(self.trend).mean()) / 2  # a tie counts as half
-        ratio = np.where(self.week > 0, np.inf, 1.0)
-        np.divide(self.week, self.week_before, out=ratio, where=self.week_before > 0)
-        change = quantiles(ratio - 1, MEDIAN_AND_ENDS)
+        change = quantiles(self.change, MEDIAN_AND_ENDS)
         is_known = np.isfinite(change) & (np.median(self.week_before) > 0)
         return [
             *quantiles(self.trend, MEDIAN_AND_ENDS),
@@ -124,6 +154,14 @@ def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
     """The daily growth rate between two weeks' counts that are `days` apart."""
     later, earlier = np.maximum(later, 0), np.maximum(earlier, 0)
     return np.log((later + HALF_A_CASE) / (earlier + HALF_A_CASE)) / days
+
+
+def _log_ratio(task: Task, later: Floats, earlier: Floats, floor: float = HALF_A_CASE) -> Floats:
+    """`floor` is added to both. A rate has no cases, so its floor is a share of its size."""
+    later, earlier = np.maximum(later, 0), np.maximum(earlier, 0)
+    if task.triangle.is_rate:
+        floor = RATE_FLOOR * float(np.mean(later + earlier))
+    return np.log(later + floor + 1e-300) - np.log(earlier + floor + 1e-300)
 
 
 def _steps_compared(task: Task) -> int:

@@ -27,7 +27,7 @@ QUANTILES = {
 # error of a thousand draws.
 POINT_LEVELS = tuple((point + 0.5) / 200 for point in range(200))
 SCORED = ("count", "sum7")
-HEADLINES = ("week", "intensity", "growth", "trend", "fortnight")
+HEADLINES = ("week", "intensity", "growth", "trend", "fortnight", "change")
 STATISTICS = ("reported", "moving_average", "mean", *QUANTILES)
 ONE_STEP = tuple(field.name for field in fields(OneStep))
 

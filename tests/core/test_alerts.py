@@ -118,3 +118,57 @@ def test_a_late_alert_for_one_episode_is_no_early_warning_of_the_next():
         }
     )
     assert skill(outcomes)[["episodes", "lead_days"]].to_numpy().tolist() == [[2, 5]]
+
+
+def test_a_false_alarm_that_ended_before_an_episode_is_no_warning_of_it():
+    day = np.arange(20)
+    flags = {"happened": day >= 10, "active": day >= 11}
+    outcomes = pd.DataFrame(flags).assign(
+        as_of=pd.date_range("2021-01-01", periods=20),
+        area_code="A",
+        rule="rising",
+        probability=0.5,
+        moving_average_active=(day == 5) | (day >= 14),
+    )
+    assert skill(outcomes)["lead_days"].item() == 3
+
+
+def test_growth_that_rounds_to_nothing_or_follows_a_sure_fall_ends_a_rising_alert():
+    def judged(trend, change):
+        rows = HEADLINES.query("area_code == 'A'").iloc[:2]
+        points = [trend + 1e-4 * NORMAL, change + 0.01 * NORMAL]
+        rows = rows.assign(target=["trend", "change"], points=points)
+        row = evaluate([Rule("r", "rising", over=7)], rows, POPULATION, step=7).iloc[0]
+        return row["active"], row["clear"]
+
+    assert judged(0.01, 0.07) == (True, False)
+    assert judged(np.log(2) / 4727, 0.001) == (False, True)
+    assert judged(0.01, -0.2) == (False, True)
+
+
+def test_seasonal_rules_take_their_limits_from_the_baseline():
+    seasonal = pd.DataFrame({"area_code": ["A", "B"], "high_above": [400.0, np.nan]})
+    unusual = pd.DataFrame(
+        {"area_code": ["A", "B"], "q_value": [0.01, 0.2], "reported": 90, "expected_so_far": 30}
+    ).assign(
+        expected=200,
+        limit=700,
+        first_date=pd.Timestamp("2020-12-19"),
+        last_date=pd.Timestamp("2021-01-01"),
+    )
+    rules = [Rule("high", "band", band="high"), Rule("odd", "unusual", probability=0.95)]
+    rows = evaluate(rules, HEADLINES, POPULATION, 1, seasonal, unusual)
+    assert rows["area_code"].tolist() == ["A", "A", "B"]
+    assert rows["probability"].tolist() == pytest.approx([stats.norm.cdf(1), 0.99, 0.8], abs=0.005)
+    assert rows["active"].tolist() == [True, True, False]
+    assert rows[["estimate", "threshold"]].iloc[1].tolist() == [3, 3.5]
+    assert rows["moving_average_active"].tolist() == [False, True, True]  # 760 in the two weeks
+    assert evaluate(rules, HEADLINES, POPULATION, 1).empty
+
+
+@pytest.mark.parametrize(
+    "limits", [{"kind": "band"}, {"kind": "unusual", "count": 5}, {"kind": "rising", "band": "low"}]
+)
+def test_a_rule_with_the_wrong_limit_is_refused(limits):
+    with pytest.raises(NowcastError, match="rule takes"):
+        Rule("r", **limits)

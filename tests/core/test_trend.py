@@ -30,7 +30,7 @@ def feed(counts, step=1, delays=(1.0,)):
 
 @dataclass(frozen=True)
 class Exponential:
-    """Area i has intensity 100 (i + 1) on the headline day, and a normal growth rate."""
+    """Area i has intensity 1e6 (i + 1) on the headline day, and a normal growth rate."""
 
     name = "exponential"
     rates: tuple[float, ...]
@@ -42,24 +42,64 @@ class Exponential:
     def draw(self, task, shared, area, rng):
         rate = stats.norm.ppf((np.arange(1000) + 0.5) / 1000, self.rates[area], self.sd)
         step, days = task.window.step, (task.days - task.headline_day)[:, None]
-        level = 100 * (area + 1) * np.exp(rate * days)
+        level = 1e6 * (area + 1) * np.exp(rate * days)
         return AreaDraws(level.round(), level, level * -np.expm1(-rate * step) / step)
 
 
-@pytest.mark.parametrize(("step", "max_delay"), [(1, 7), (1, 1), (7, 21), (7, 7)])
-def test_the_trend_is_the_log_ratio_of_intensities_a_week_apart(step, max_delay):
-    """At the shortest max_delay, the draws start after the earlier of the two days."""
+@pytest.mark.parametrize(("step", "max_delay"), [(1, 21), (7, 21), (7, 14)])
+def test_with_large_counts_the_trend_is_their_growth_rate(step, max_delay):
     triangle = feed(np.full((2, 30), 50), step)
     fit = nowcast(triangle, model=Exponential((0.1, -0.01)), max_delay=max_delay)
     trend = fit.trend().set_index("area_code")
     assert list(trend) == ["reference_date", "growth", "lower", "upper", "p_growing", "trend"]
     assert set(trend["reference_date"]) == {pd.Timestamp(2024, 1, 1) + pd.Timedelta(days=29 * step)}
+    close = {"abs": 0.003 if step == 1 else 4e-4}
     figures = trend.loc["a0", ["growth", "lower", "upper"]].tolist()
-    assert figures == pytest.approx([0.1, 0.0804, 0.1196], abs=2e-4)
-    assert trend.loc["a1", "p_growing"] == pytest.approx(stats.norm.cdf(-1), abs=0.002)
+    assert figures == pytest.approx([0.1, 0.0804, 0.1196], **close)
+    assert trend.loc["a1", "p_growing"] == pytest.approx(stats.norm.cdf(-1), abs=0.01)
     total = np.log(300 / (100 * np.exp(-0.7) + 200 * np.exp(0.07))) / 7
-    assert trend.loc["total", "growth"] == pytest.approx(total, abs=2e-4)
+    assert trend.loc["total", "growth"] == pytest.approx(total, **close)
     assert trend["trend"].tolist() == ["growing", "likely declining", "growing"]
+
+
+@dataclass(frozen=True)
+class Stubborn:
+    """Its counts are those reported, and its intensity doubles each week whatever they do."""
+
+    name = "stubborn"
+
+    def learn(self, task):
+        return Shared()
+
+    def draw(self, task, shared, area, rng):
+        count = task.reported[area][:, None].repeat(500, axis=1)
+        days = (task.days - task.headline_day)[:, None]
+        level = count[days[:, 0] == 0] * 2 ** (days / 7)
+        return AreaDraws(count, level, level * np.log(2) / 7)
+
+
+def test_a_weekly_trend_follows_the_counts_and_not_the_intensity():
+    counts = [[3648] * 9 + [3655], [1000] * 9 + [700]]
+    trend = nowcast(feed(counts, 7), model=Stubborn(), max_delay=14).trend()
+    assert trend["trend"].tolist()[:2] == ["no clear change", "declining"]
+    assert trend["growth"][:2].tolist() == pytest.approx(np.log([3655 / 3648, 0.7]) / 7, abs=5e-4)
+
+
+def test_a_daily_trend_leans_on_the_intensity_only_where_counts_are_small():
+    counts = [[1000] * 26 + [500] * 4, [1] * 30]
+    growth = nowcast(feed(counts), model=Stubborn(), max_delay=7).trend()["growth"]
+    assert growth[0] < -0.02
+    assert growth[1] == pytest.approx(np.log(2) / 7, rel=0.15)
+
+
+def test_no_verdict_is_against_a_change_whose_interval_excludes_zero():
+    figures = {
+        "p_growing": [0.2, 0.99, 0.2, 0.99],
+        "change_lower": [0.17, -0.3, -0.01, np.nan],
+        "change_upper": [0.72, -0.1, 0.72, np.nan],
+    }
+    found = verdicts(pd.DataFrame(figures).assign(fortnight=100)).tolist()
+    assert found == ["no clear change", "no clear change", "likely declining", "growing"]
 
 
 @pytest.mark.parametrize("areas", [1, 6])
