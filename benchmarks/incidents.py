@@ -17,9 +17,9 @@ from nowcast_core import Triangle, find_incidents, simulate
 from nowcast_core.data.calendar import to_date, to_day
 from nowcast_core.data.task import Task
 from nowcast_core.monitoring.incidents import scan
+from nowcast_pipeline.ingest.feed import infer, read_file
 from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import read_file, settle
 
 BACKLOG = {"2020-10-03": "backlog", "2020-10-04": "backlog"}
 UPPER_TIER = BACKLOG | {"2020-10-10": "stale", "2020-11-16": "revision", "2021-01-14": "stale"}
@@ -52,7 +52,7 @@ def real_feeds(shared: Path) -> Iterator[Feed]:
     def snapshots(folder: str, options: InputOptions) -> Triangle:
         areas = pd.read_csv(shared / "data/geography/areas.csv")
         files = find_files(shared / "data" / folder).files
-        options = settle(files, options, areas)
+        options = infer(files, options, areas)
         return Triangle.from_reports(pd.concat(read_file(f, options, areas).reports for f in files))
 
     lower = snapshots("england-ltla", InputOptions(area_type="ltla"))

@@ -18,9 +18,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
+from nowcast_pipeline.ingest.feed import infer, read_file
 from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import read_file, settle
 
 AREAS, DAYS = 315, 730
 BATCH = 500_000
@@ -50,7 +50,7 @@ def read(path: Path) -> tuple[float, float, float, int]:
     """Seconds on the clock and on the processor, peak GB, and reports made."""
     clock, processor = time.perf_counter(), time.process_time()
     files = find_files(path).files
-    options = settle(files, InputOptions(), None)
+    options = infer(files, InputOptions(), None)
     reports = sum(len(read_file(file, options, None).reports) for file in files)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     peak *= 1 if sys.platform == "darwin" else 1024

@@ -3,70 +3,19 @@
 import re
 import warnings
 from collections.abc import Hashable
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Bools, Ints
+from nowcast_core.data.arrays import Bools
 from nowcast_core.data.calendar import to_datetimes, to_days
 from nowcast_core.data.errors import NowcastError, NowcastWarning
+from nowcast_core.data.rows import Rows
 from nowcast_core.data.weeks import allowed_lead
 
 ONE_SERIES = "all"
 LAG = re.compile(r"[^\d>-]*(>?)(-?\d{1,4})\D*")
-
-
-def add_up(area: Ints, reference: Ints, report: Ints, added: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """The same four columns, sorted and unique, with running totals in place of increments."""
-    key = cell_key(area, reference, report)
-    order = np.argsort(key)
-    starts = np.flatnonzero(np.diff(key[order], prepend=-1))
-    del key
-    added = np.add.reduceat(added[order].astype(np.int64, copy=False), starts)
-    order = order[starts]
-    area, reference, report = area[order], reference[order], report[order]
-    first = _is_first(area, reference)
-    running = np.cumsum(added)
-    running -= (running - added)[first][np.cumsum(first) - 1]
-    return area, reference, report, running
-
-
-def accumulate(
-    area: Ints, reference: Ints, report: Ints, added: Ints
-) -> tuple[Ints, Ints, Ints, Ints]:
-    """As `add_up`, but a row that adds nothing stays only to show that its cell or day exists."""
-    area, reference, report, running = add_up(area, reference, report, added)
-    keep = _is_first(area, reference) | (np.diff(running, prepend=0) != 0)
-    if keep.all():
-        return area, reference, report, running
-    quiet = np.flatnonzero(~np.isin(report, report[keep]))
-    keep[quiet[np.unique(report[quiet], return_index=True)[1]]] = True
-    return area[keep], reference[keep], report[keep], running[keep]
-
-
-def _is_first(area: Ints, reference: Ints) -> Bools:
-    return (np.diff(area, prepend=-1) != 0) | (np.diff(reference, prepend=reference[0]) != 0)
-
-
-def cell_key(area: Ints, reference: Ints, report: Ints) -> Ints:
-    """One number for each row, which sorts by area, reference date and report date."""
-    key = area.astype(np.int64)
-    for days in (reference, report):
-        key *= int(days.max()) - int(days.min()) + 1
-        key += days - days.min()
-    return key
-
-
-def observed(reference: Ints, report: Ints, changed: Bools) -> Bools:
-    """Which cells of a wide triangle are reports, and not filling in its unobserved corner."""
-    if (reference[report == report.max()] < reference.max()).any():
-        return np.ones(len(report), bool)  # the corner is blank
-    return report <= max(reference.max(), report[changed].max(initial=report.min()))
-
-
-def last_report(reference: Ints, report: Ints, open_ended: Bools) -> int:
-    """When a wide triangle was made. A column such as `>80` holds what was known by then."""
-    return int(report[~open_ended | (reference == reference.max())].max())
 
 
 def line_list_reports(cases: pd.DataFrame, undated: str) -> pd.DataFrame:
@@ -99,15 +48,12 @@ def increment_reports(increments: pd.DataFrame, undated: str = "impute") -> pd.D
     area, names = pd.factorize(codes[usable])
     no_date = int(to_days(reference[dated]).min()) - 1
     first = np.where(dated[usable], to_days(reference[usable]), no_date)
-    columns = area, first, to_days(report[usable]), added[usable].astype(np.int64)
+    rows = Rows.made(area, first, to_days(report[usable]), added[usable])
     if "withdrawn_date" in increments:
         withdrawn = _dates(increments, "withdrawn_date")[usable]
-        rows = np.flatnonzero(~np.isnat(withdrawn))
-        day = np.maximum(to_days(withdrawn[rows]), columns[2][rows])
-        undone = area[rows], first[rows], day, -columns[3][rows]
-        columns = tuple(map(np.concatenate, zip(columns, undone, strict=True)))  # type: ignore[assignment]
-    area, first, last, count = accumulate(*columns)
-    reports = _frame(np.asarray(names)[area], first, last, count)
+        rows = rows.withdrawing(~np.isnat(withdrawn), to_days(withdrawn))
+    rows = rows.accumulated()
+    reports, first = _frame(names, rows), rows.reference
     reports.loc[first == no_date, "reference_date"] = pd.NaT
     return reports
 
@@ -135,18 +81,16 @@ def wide_reports(
     row, column = np.nonzero(~np.isnan(values))
     if not len(row):
         raise NowcastError("the frame holds no counts")
-    count, reference = values[row, column], to_days(dates)[row]
+    area, codes = pd.factorize(_codes(wide), use_na_sentinel=False)
+    reference = to_days(dates)[row]
     report = reference + lag_days * np.array([lags[name] for name in names])[column]
+    rows = Rows.made(area[row], reference, report, values[row, column])
     open_ended = np.array([">" in str(name) for name in names])[column]
-    report = np.minimum(report, last_report(reference, report, open_ended))
-    changed = count != 0
+    made, rows = rows.last_report(open_ended), rows.observed(cumulative)
     if cumulative:
-        changed &= (np.diff(count, prepend=0) != 0) | (np.diff(row, prepend=-1) != 0)
-    reports = _frame(_codes(wide).to_numpy()[row], reference, report, count.astype(np.int64))
-    keep = observed(reference, report, changed)
-    if cumulative:
-        keep[:-1] &= (np.diff(row) != 0) | (np.diff(report) != 0)
-    reports = reports[keep]
+        reports = _frame(codes, rows.ending_on(made))
+    else:
+        reports = _frame(codes, replace(rows, report=np.minimum(rows.report, made)))
     last_lag = None if open_ended.any() else int((report - reference).max())
     return (reports if cumulative else increment_reports(reports)), last_lag
 
@@ -190,12 +134,12 @@ def _refuse(given: pd.Series, bad: Bools, problem: str) -> None:
         raise NowcastError(f"row {given.index[at]}: {given.iloc[at]} in {given.name} {problem}")
 
 
-def _frame(codes: np.ndarray, reference: Ints, report: Ints, count: Ints) -> pd.DataFrame:
+def _frame(codes: pd.Index | np.ndarray, rows: Rows) -> pd.DataFrame:
     return pd.DataFrame(
         {
-            "area_code": codes,
-            "reference_date": to_datetimes(reference),
-            "report_date": to_datetimes(report),
-            "count": count,
+            "area_code": np.asarray(codes)[rows.area],
+            "reference_date": to_datetimes(rows.reference),
+            "report_date": to_datetimes(rows.report),
+            "count": rows.count.astype(np.int64),
         }
     )

@@ -12,14 +12,13 @@ import pandas as pd
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_date, to_datetimes, to_day, to_days
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.data.shapes import add_up, increment_reports, line_list_reports, wide_reports
+from nowcast_core.data.rows import add_up, restates
+from nowcast_core.data.shapes import increment_reports, line_list_reports, wide_reports
 from nowcast_core.data.strata import Strata, coded
 from nowcast_core.data.time_axis import TimeAxis, Unit
 from nowcast_core.data.weeks import days_covered, is_weekly
 
 COLUMNS = ("area_code", "reference_date", "report_date", "count")
-# Feeds of changes hold a few rows that net to zero; snapshots hold far more.
-RESTATED_SHARE = 0.05
 Undated = Literal["impute", "drop"]
 
 
@@ -346,8 +345,7 @@ class Triangle:
 
         If so, an area that a report leaves out is missing. If not, it just has no news.
         """
-        later = ~self.is_first
-        return bool((self.increment[later] == 0).sum() > RESTATED_SHARE * later.sum())
+        return restates(self.increment, self.is_first)
 
 
 def _blanks(reports: pd.DataFrame) -> pd.DataFrame | None:

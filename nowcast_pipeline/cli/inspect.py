@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import tomlkit
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
@@ -16,12 +17,16 @@ from rich.text import Text
 from nowcast_core.data.calendar import WEEK, to_date, to_days
 from nowcast_core.data.drop_out import drop_out_warning
 from nowcast_core.data.max_delay import choose_max_delay
+from nowcast_core.data.time_axis import YEAR, TimeAxis
 from nowcast_core.data.triangle import COLUMNS, Triangle
+from nowcast_pipeline.cli.asking import ask
+from nowcast_pipeline.ingest.feed import clashing_files, infer, read_file
+from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.listing import SourceFile, find_files
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import Reading, read_file, settle
-from nowcast_pipeline.ingest.tables.codes import alike_warnings
-from nowcast_pipeline.ingest.tables.tiers import some
+from nowcast_pipeline.ingest.read.codes import alike_warnings
+from nowcast_pipeline.ingest.read.reading import Reading
+from nowcast_pipeline.ingest.read.tiers import some
 from nowcast_pipeline.outputs.export.text import write_csv
 
 CELL = list(COLUMNS[:3])
@@ -31,16 +36,20 @@ SHARES = (0.5, 0.9, 0.99)
 def show(path: Path, options: InputOptions, areas: pd.DataFrame | None, rows: bool) -> None:
     """Print a summary or, with `rows`, the reports as CSV."""
     listing = find_files(path)
-    readings = _read_all(listing.files, settle(listing.files, options, areas), areas)
+    found = Findings()
+    options = infer(listing.files, options, areas, found, ask)
+    readings = _read_all(listing.files, options, areas, found)
     if rows:
-        _show_rows(list(readings), listing.skipped)
+        _show_rows(list(readings), [*listing.skipped, *found.notes, *found.warnings])
         return
     grid = Table.grid(padding=(0, 2))
     grid.add_column(style="bold", no_wrap=True)
     grid.add_column(overflow="fold")
     count = len(listing.files)
     summary = {"File" if count == 1 else f"{count} files": [str(path)]}
-    summary |= _summary(readings, listing.skipped)
+    summary |= _summary(readings, listing.skipped, found)
+    described = options.model_dump(mode="json", exclude_defaults=True)
+    summary["[input]"] = tomlkit.dumps(described).splitlines()
     for label, lines in summary.items():
         for at, line in enumerate(lines):
             if sys.stdout.isatty():
@@ -56,12 +65,16 @@ def _plain(text: str) -> Text:
 
 
 def _read_all(
-    files: Sequence[SourceFile], options: InputOptions, areas: pd.DataFrame | None
+    files: Sequence[SourceFile], options: InputOptions, areas: pd.DataFrame | None, found: Findings
 ) -> Iterator[Reading]:
     console = Console(stderr=True)
     quiet = len(files) == 1 or not console.is_terminal
+    days = {}
     for file in track(files, "Reading", console=console, transient=True, disable=quiet):
-        yield read_file(file, options, areas)
+        reading = read_file(file, options, areas)
+        days[file.name] = [day.date() for day in reading.reports["report_date"].unique()]
+        yield reading
+    found.warnings += clashing_files(days.items())
 
 
 def _show_rows(readings: list[Reading], skipped: Sequence[str]) -> None:
@@ -89,7 +102,9 @@ def _counted(oddities: Counter[str]) -> list[str]:
     return [f"{rows:,} row{'s' * (rows != 1)} {rule}" for rule, rows in oddities.items()]
 
 
-def _summary(readings: Iterator[Reading], skipped: Sequence[str]) -> dict[str, list[str]]:
+def _summary(
+    readings: Iterator[Reading], skipped: Sequence[str], found: Findings
+) -> dict[str, list[str]]:
     layout: dict[str, dict[str, None]] = {"Shape": {}}
     notes: dict[str, None] = {}
     oddities: Counter[str] = Counter()
@@ -112,8 +127,8 @@ def _summary(readings: Iterator[Reading], skipped: Sequence[str]) -> dict[str, l
         "Report dates": [_span(triangle.report_days)],
         "Total count": _totals(triangle, reading),
         "Delays": _delays(triangle),
-        "Choices": list(notes),
-        "Problems": [*doubts, *_counted(oddities), *skipped] or ["none"],
+        "Choices": [*notes, *found.notes],
+        "Problems": [*found.warnings, *doubts, *_counted(oddities), *skipped] or ["none"],
     }
 
 
@@ -144,11 +159,12 @@ def _span(days: np.ndarray) -> str:
     first, last = to_date(days[0]), to_date(days[-1])
     if len(days) == 1:
         return str(first)
-    step = WEEK if np.median(np.diff(days)) >= WEEK else 1
-    pace = "daily" if step == 1 else "weekly"
+    gap = np.median(np.diff(days))
+    axis = TimeAxis("day" if gap < WEEK else "week" if gap < 4 * WEEK else "month")
+    pace = "daily" if axis.is_daily else f"{axis.unit}ly"
     if not (np.diff(days) % WEEK).any():
         pace += f", on {first:%A}s"
-    absent = round((days[-1] - days[0]) / step) + 1 - len(days)
+    absent = round((days[-1] - days[0]) / YEAR * axis.per_year) + 1 - len(days)
     return f"{first} to {last}: {len(days):,}, {pace}" + (f", {absent:,} absent" * (absent > 0))
 
 

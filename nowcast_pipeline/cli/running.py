@@ -10,6 +10,7 @@ from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.max_delay import SHORTEST
 from nowcast_core.data.task import MIN_REPORTS, check_history, history_days
 from nowcast_pipeline.cli import summary
+from nowcast_pipeline.cli.asking import ask
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.ingest.listing import Listing
 from nowcast_pipeline.steps.planner import Request
@@ -82,7 +83,8 @@ def _read_files(home: Home, flags: dict[str, Any], through: date) -> tuple[Deliv
     workspace, named = Workspace.open(home, flags, Bars()), "snapshots" in flags
     listing = list_files(workspace, named)
     _check_side_files(workspace)
-    return Delivery.of(workspace, files_through(listing, through), named=named), listing
+    files = files_through(listing, through)
+    return Delivery.of(workspace, files, named=named, choose=ask), listing
 
 
 def _latest_date(workspace: Workspace, feed: Feed) -> date:

@@ -1,1 +1,1 @@
-"""From downloads and users' files to rows of reports. `read.read_file` is the way in."""
+"""From downloads and users' files to rows of reports. `feed` is the way in."""

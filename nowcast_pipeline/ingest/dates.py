@@ -1,14 +1,17 @@
-"""The usual spellings of dates and weeks, as days since 1970."""
+"""The usual spellings of dates, weeks and months, as days since 1970."""
 
 import re
 from collections.abc import Iterable
 from datetime import date
 from functools import lru_cache
 
+import numpy as np
+
+from nowcast_core.data.arrays import Floats
 from nowcast_core.data.calendar import EPOCH, WEEK
+from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import CLOCK
-from nowcast_pipeline.ingest.options import DateOrder, Weeks
-from nowcast_pipeline.ingest.vocabulary import NO_DATE
+from nowcast_pipeline.ingest.options import DateOrder
 
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
 # The first letters of the months in English, German, French, Spanish, Italian and Dutch.
@@ -30,7 +33,13 @@ PIVOT_YEAR = 69  # as in POSIX, 69 is 1969 and 68 is 2068
 DAY_SECONDS = 86_400
 
 _CLOCK = re.compile(CLOCK)
-WEEKDAY = re.compile(r"(?i)^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|^w/[ec] +")
+# What may stand before a date: a weekday, "Week ending", "W45", R's X, or "cases_".
+PREFIX = re.compile(
+    r"(?i)^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +|(?:w/?[bec]|w(?:eek)? ?\d\d?|date|day"
+    r"|week(?: (?:end|begin|start|commenc|of)[a-z]*)?(?: on)?):? +(?=.{6})|[xd]_?(?=\d.{7})"
+    r"|(?:[^\W\d_]+_)+(?=\d{4}[-_.]\d\d[-_.]|\d\d?[-_./]\d\d?[-_./]))"
+)
+RANGE_END = re.compile(r"(?<=\d\d) (?:-|–|to) \d{1,4}[-/.]\d\d?[-/.]\d{1,4}$")
 YEAR_FIRST = re.compile(r"(\d{4}) ?[-/._ 年] ?(\d\d?) ?[-/._ 月] ?(\d\d?)[.日Z]?")
 COMPACT = re.compile(r"((?:19|2\d)\d\d)(\d\d)(\d\d)(?:\.0+|T?\d{6}Z?)?")
 NUMERIC = re.compile(r"(\d\d?) ?[-/._ ] ?(\d\d?) ?[-/._ ] ?(\d{4}|\d\d)\.?")
@@ -44,12 +53,22 @@ NAMED = tuple(
         rf"(?P<y>\d{{4}}){_GAP}{_MONTH}{_GAP}{_DAY}",
     )
 )
-_MARK = r"(?P<mark>(?:mmwr|epi|iso|e|k)?[ _-]?(?:w|wk|week)|mmwr)"
+WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")  # DHIS2 names a week's first day
+_MARK = rf"(?P<mark>(?:mmwr|epi|iso|e|k|{'|'.join(WEEKDAYS)})?[ _-]?(?:w|wk|week)|mmwr)"
 LABELLED_WEEKS = (
     re.compile(rf"(?i)(?P<y>\d{{4}})[-/_, ]*{_MARK}[-_ ]?(?P<w>\d\d?)(?:-?(?P<d>[1-7]))?"),
     re.compile(rf"(?i){_MARK}[-_ ]?(?P<w>\d\d?)[-/_, ]+(?P<y>\d{{4}})"),
 )
 BARE_WEEK = re.compile(r"(?P<y>(?:19|20)\d\d)[-/_ ]?(?P<w>\d\d?)(?:\.0+)?")
+MONTH_LABELS = tuple(
+    re.compile(pattern, re.IGNORECASE)
+    for pattern in (
+        r"(?P<y>(?:19|20)\d\d)(?:[-/._ ]|-?M)?(?P<m>\d\d?)(?:\.0+)?",
+        r"(?P<m>\d\d?)[-/.](?P<y>(?:19|20)\d\d)",
+        rf"{_MONTH}(?:{_GAP}(?=\d{{4}})|-)(?P<y>\d{{4}}|\d\d)",
+        rf"(?P<y>\d{{4}}){_GAP}{_MONTH}",
+    )
+)
 SERIAL = re.compile(r"(\d{5})(?:[.,]\d+)?")
 UNIX_TIME = re.compile(r"(\d{9,10})(?:\d{3})?")
 
@@ -67,8 +86,7 @@ def parse_day(text: str, order: DateOrder | None = None) -> int | None:
         return _day(parts["y"], parts["m"], parts["d"])
     for pattern in NAMED:
         if found := pattern.fullmatch(text):
-            name = found["m"].lower()
-            month = MONTHS.get(name[:4]) or MONTHS.get(name[:3])
+            month = month_number(found["m"])
             return _day(found["y"], str(month), found["d"]) if month else None
     if (found := SERIAL.fullmatch(text)) and int(found[1]) in SERIALS:
         return int(found[1]) - EXCEL_EPOCH
@@ -77,13 +95,46 @@ def parse_day(text: str, order: DateOrder | None = None) -> int | None:
     return None
 
 
-def rough_day(text: str, order: DateOrder) -> int | None:
-    """A date or a week, near enough to compare with others before the week system is known."""
-    if NO_DATE.fullmatch(text):
-        return None
-    if (day := parse_day(text, order)) is None and (week := match_week(text, True)):
-        return week_start(int(week["y"]), int(week["w"]), "iso")
-    return day
+def month_number(name: str) -> int | None:
+    return MONTHS.get(name[:4].lower()) or MONTHS.get(name[:3].lower())
+
+
+@lru_cache(maxsize=2**12)
+def month_start(text: str) -> int | None:
+    """The first day of a month such as 2024-03, 202403 or Mar 2024."""
+    if found := next(filter(None, (pattern.fullmatch(text) for pattern in MONTH_LABELS)), None):
+        month = found["m"] if found["m"].isdecimal() else month_number(found["m"])
+        return _day(found["y"], str(month), "1") if month else None
+    return None
+
+
+def are_months(texts: list[str], header: str) -> bool:
+    """Whether labels such as 202403 are months and not weeks, as far as anything shows."""
+    words, bare = v.words(header), [found for text in texts if (found := BARE_WEEK.fullmatch(text))]
+    if words & (v.WEEK | v.MONTH) or not all(month_start(found[0]) for found in bare):
+        return bool(words & v.MONTH)
+    is_iso = all(re.fullmatch(r"\d{4}-\d\d", found[0]) for found in bare)
+    return is_iso or len({found["y"] for found in bare}) > 1
+
+
+def rough_days(texts: list[str], header: str, order: DateOrder) -> Floats:
+    """Days near enough to compare, before the conventions are known. NaN where there is none."""
+    bare = not are_months(texts, header)
+
+    def day(text: str) -> int | None:
+        if (found := parse_day(text, order)) is None and (week := match_week(text, bare)):
+            return week_start(int(week["y"]), int(week["w"]), own_weekday(week) or "iso")
+        return month_start(text) if found is None else found
+
+    return np.array([None if v.NO_DATE.fullmatch(text) else day(text) for text in texts], float)
+
+
+def fits_weeks(weeks: set[tuple[int, int]], system: str) -> bool:
+    """Whether these years and weeks exist, and pass over no week 53, as systems differ in."""
+    skipped = [y for y, w in weeks if w == 52 and (y + 1, 1) in weeks and (y, 53) not in weeks]
+    return all(week_start(*week, system) is not None for week in weeks) and not any(
+        week_start(year, 53, system) for year in skipped
+    )
 
 
 def needs_order(text: str) -> bool:
@@ -112,14 +163,21 @@ def match_week(text: str, bare: bool) -> re.Match[str] | None:
     return next(filter(None, (pattern.fullmatch(text) for pattern in patterns)), None)
 
 
-def week_start(year: int, week: int, system: Weeks) -> int | None:
-    """In both systems, week 1 is the one that holds 4 January. None if there is no such week."""
+def own_weekday(week: re.Match[str]) -> str | None:
+    """The first day of a week whose label names it, as 2023SunW45 does."""
+    mark = week.groupdict().get("mark", "")[:3].lower()
+    return mark if mark in WEEKDAYS else None
+
+
+def week_start(year: int, week: int, system: str) -> int | None:
+    """Week 1 holds 4 January. `system` may be the first weekday. None if there is none."""
+    weekday = WEEKDAYS.index({"iso": "mon", "mmwr": "sun"}.get(system, system))
     if not 1 <= year < date.max.year:
         return None
 
     def first(year: int) -> int:
         fourth = date(year, 1, 4)
-        return (fourth - EPOCH).days - (fourth.weekday() + (system == "mmwr")) % WEEK
+        return (fourth - EPOCH).days - (fourth.weekday() - weekday) % WEEK
 
     start = first(year) + WEEK * (week - 1)
     return start if week >= 1 and start < first(year + 1) else None
@@ -132,11 +190,12 @@ def looks_like_date(text: str, *, numbers: bool = False) -> bool:
         return False
     if re.fullmatch(r"\d+([.,]\d+)?", text) and not numbers:
         return False
-    return needs_order(text) or parse_day(text) is not None or bool(match_week(text, numbers))
+    is_period = match_week(text, numbers) or month_start(text) is not None
+    return bool(is_period or needs_order(text) or parse_day(text) is not None)
 
 
 def _bare(text: str) -> str:
-    return WEEKDAY.sub("", _CLOCK.sub("", text)).strip()
+    return PREFIX.sub("", RANGE_END.sub("", _CLOCK.sub("", text))).strip()
 
 
 def _day(year: str, month: str, day: str) -> int | None:

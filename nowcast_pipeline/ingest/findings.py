@@ -60,12 +60,10 @@ class Findings:
     # Why the file can have no headline number, if it cannot, then a line of advice.
     no_headline: str | None = None
     oddities: Counter[str] = field(default_factory=Counter)
-    # Settings that this file decided, and that the feed's other files must follow.
+    # Spellings that this file showed, which `infer` writes into the description.
     settled: dict[str, Any] = field(default_factory=dict)
     # How the file was read, for `nowcast inspect`.
     layout: dict[str, str] = field(default_factory=dict)
-    totals: list[str] = field(default_factory=list)  # the labels of totals that were left out
-    margins: list[str] = field(default_factory=list)  # the same, in a file that has no finer rows
     measures: tuple[str, ...] = ()  # "header=value", for each thing that the file counts
 
     def warn_from(self, report: date, warning: str) -> None:

@@ -16,9 +16,9 @@ from nowcast_pipeline.ingest.files.formats import naming, open_table
 from nowcast_pipeline.ingest.files.table import Table, quote
 from nowcast_pipeline.ingest.files.unpack import is_stray, unpack
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.tables.codes import standard_code
-from nowcast_pipeline.ingest.tables.numbers import read_numbers
-from nowcast_pipeline.ingest.tables.tiers import tier_key
+from nowcast_pipeline.ingest.read.codes import standard_code
+from nowcast_pipeline.ingest.read.numbers import read_numbers
+from nowcast_pipeline.ingest.read.tiers import tier_key
 
 # Each column's name, and others that it may go by.
 AREA_COLUMNS = {

@@ -11,8 +11,8 @@ from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.dates import needs_order, parse_day, possible_orders, week_start
 from nowcast_pipeline.ingest.files.formats import open_table
 from nowcast_pipeline.ingest.files.unpack import is_stray
+from nowcast_pipeline.ingest.infer.timing import has_dates, has_report_dates
 from nowcast_pipeline.ingest.options import DateOrder, InputOptions
-from nowcast_pipeline.ingest.tables.layout import date_columns, has_report_dates
 
 NAME_DATES = tuple(
     re.compile(rf"(?i)(?<!\d)(?=({pattern}))")
@@ -136,7 +136,7 @@ def _kind(file: SourceFile) -> str:
     except NowcastError:
         return "unreadable"
     is_result = {"model", "quantile"} <= {v.squash(header) for header in table.headers}
-    if is_result or not date_columns(table):
+    if is_result or not has_dates(table):
         return "other"
     return "table" if has_report_dates(table, file.report_date) else "snapshot"
 

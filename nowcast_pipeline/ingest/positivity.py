@@ -1,6 +1,8 @@
 """A file of tests and positives by date, for one area or many."""
 
 import warnings
+from dataclasses import replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +14,14 @@ from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.formats import naming, open_table
 from nowcast_pipeline.ingest.files.table import Table, quote
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.tables.layout import Layout, date_columns, join_weeks
-from nowcast_pipeline.ingest.tables.numbers import read_numbers
-from nowcast_pipeline.ingest.tables.strata import find_areas, is_stratum
-from nowcast_pipeline.ingest.tables.timing import plausible_days, read_dates
+from nowcast_pipeline.ingest.infer.conventions import with_conventions
+from nowcast_pipeline.ingest.infer.strata import is_stratum, with_areas
+from nowcast_pipeline.ingest.infer.timing import date_columns
+from nowcast_pipeline.ingest.options import COLUMN_SETTINGS, InputOptions
+from nowcast_pipeline.ingest.read.areas import read_areas
+from nowcast_pipeline.ingest.read.layout import Layout, join_years
+from nowcast_pipeline.ingest.read.numbers import read_numbers
+from nowcast_pipeline.ingest.read.timing import plausible_days, read_dates
 
 # The words that mark each count, the surest first.
 TESTS = ("peopletested", "tested", "tests", "test", "samples", "specimens", "testungen")
@@ -45,11 +50,11 @@ def read_tests(
     may stand in for tests. A row with a blank count is left out. `options` settle what the file
     leaves open, such as the order of a date's parts; `areas` gives the spelling of codes.
     """
-    chosen = {"area_columns": None if area_column is None else (area_column,)}
-    options = (options or InputOptions()).model_copy(update=chosen)
+    options = (options or InputOptions()).given(**dict.fromkeys((*COLUMN_SETTINGS, "across")))
+    options = options.given(area_columns=None if area_column is None else (area_column,))
     found = Findings()
     with naming(str(path)):
-        table = join_weeks(open_table(path, options))
+        table = join_years(open_table(path, options))
         when = _date_column(table, date_column)
         free = [column for column in range(len(table.headers)) if column != when]
         positives, tests, are_negatives = _count_columns(
@@ -57,13 +62,16 @@ def read_tests(
         )
         if area_column is not None:
             _named(table, area_column)
-        dated = read_dates(table, Layout(when), options, found)
+        options = with_conventions(table, Layout(when), options, found)
+        dated = read_dates(table, Layout(when), date.today(), options, found)
         sound = plausible_days(dated.reference, found)
         table, days = dated.table.take(sound), dated.reference[sound]
         if not len(table):
             raise NowcastError("has no rows with a plausible date")
         strata = [c for c in free if c not in (tests, positives) and _divides(table.headers[c])]
-        places = find_areas(table, strata, days - days.min(), options, areas, found)
+        options = with_areas(table, strata, days - days.min(), options)
+        layout = replace(Layout.of(table, options), count=positives)
+        places = read_areas(table, layout, options, areas, found)
         rows = pd.DataFrame(
             {"area_code": np.array(places.codes, object)[places.index], "day": days}
         )

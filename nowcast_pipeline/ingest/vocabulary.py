@@ -12,8 +12,12 @@ def _set(words: str) -> frozenset[str]:
 
 DATE = _set(
     "date dates day week wk epiweek isoweek yearweek weekendingdate time timestamp datetime dt "
-    "datum fecha data dato jour semaine semana woche onset asof issue version vintage"
+    "datum fecha data dato jour semaine semana woche onset asof issue version vintage month "
+    "yearmonth period periodid monat mois mes mese maand"
 )
+WEEK = _set("week weeks wk epiweek isoweek yearweek woche kw semaine semana settimana vecka mmwr")
+MONTH = _set("month months yearmonth yyyymm monat mois mes mese maand")
+YEAR = _set("year yr jahr ano annee anno jaar")
 REPORT = _set(
     "report reported reporting rep rpt publication published publish pub asof issue issued "
     "version vintage release released snapshot notification notified received entered entry "
@@ -82,18 +86,35 @@ MEASURE = _set(
     "hospitalisation hospitalization hospitalised hospitalized admitted died icu tests visits "
     "recovered vaccinations infections notifications"
 )
+# What a header counts, by the stems in it. The first that fits decides.
+COUNTED = {
+    name: re.compile(stems)
+    for name, stems in {
+        "deaths": "death|died|dead|fatal|mort|tode|storb|deces|muert|fallec|obito|avlid|overled",
+        "intensive care": r"\bicu|intensiv|ventil|\buci\b",
+        "admissions": "hosp|admi|osped|ricover|ingres|opname|internac",
+        "recoveries": "recov|recuper|genes|guari|discharg",
+        "vaccinations": "vacc|vacun|impf|dose",
+        "cases": r"case|\bcas[io]?s?\b|fall|faell|infe[ck]|positiv|confirm|gevall",
+    }.items()
+}
 DISEASE = _set("covid sars flu influenza rsv norovirus measles pertussis dengue mpox ili ari sari")
 IDENTIFIER = _set("id uuid record patient person")
 PLACE = _set(
     "area location geography geo region state county district province municipality country "
     "nation authority ltla utla lad borough city trust hospital site jurisdiction fips nuts "
-    "bundesland landkreis kommun canton departement provincia estado municipio"
+    "bundesland landkreis kommun canton departement provincia estado municipio organisationunit "
+    "orgunit"
 )
 CODE = _set("code cd id fips value")
 NAME = _set("name nm label")
 TIER = _set("type level tier")
 GROUP = _set("group agegroup ageband band stratum strata altersgruppe")
 TRAIT = _set("age sex gender edad idade alter leeftijd sexo sexe geschlecht")
+
+EVENT = _set("onset specimen diagnosis admission death")
+NOT_LABEL = COUNT.union(CUMULATIVE, INCREMENT, RATE, DATE, STATUS, DISEASE, DENOMINATOR, NOT_COUNT)
+NOT_LABEL = (NOT_LABEL | _set("probable suspected days")) - {"age"}
 
 BLANK = _set("na n/a nan nat null none #n/a missing unknown - -- – — . .. ... ? :") | {""}
 # What systems write where they have no date.
@@ -104,12 +125,13 @@ NO_DATE = re.compile(
 TOTAL = re.compile(
     r"(?i)(grand |sub)?totals?( .*)?|.* total|all([ _-].*)?"
     r"|overall|both( sexes)?|persons|0+\+|gesamt|insgesamt|totale?|totalt|totaal|tous|todos"
+    r"|sum|summ[ae]|suma|mean|average"
 )
 LAG_HEADER = re.compile(
-    r"(?i)(?P<stem>(?:value|lag|delay|count|cases|days?|weeks?|[dwxvnt])?"
-    r"(?:[ _.]?(?:days?|weeks?))?)"
+    r"(?i)(?P<stem>(?:value|lag|delay|count|cases|days?|weeks?|months?|[dwxvnt])?"
+    r"(?:[ _.]?(?:days?|weeks?|months?))?)"
     r"(?P<gap>[ _.+−-]*(?:(?:m|minus|neg)[ _]?)?)(?P<over>>=?|≥)? ?(?P<lag>\d{1,4})(?:\.0)?"
-    r"[ _]?(?P<unit>d|w|days?|weeks?)?\+?"
+    r"[ _]?(?P<unit>d|w|m|days?|weeks?|months?)?\+?"
 )
 
 
@@ -131,6 +153,24 @@ def parts(header: str) -> frozenset[str]:
 def _runs(header: str) -> list[str]:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Za-z])(?=\d)|(?<=\d)(?=[A-Za-z])", " ", header)
     return re.findall(r"[^\W_]+", _plain(spaced))
+
+
+def is_exact_count(header: str) -> bool:
+    """Whether the header says nothing but that it is a count."""
+    return bool(parts(header) & COUNT) and parts(header) <= COUNT | QUALIFIER
+
+
+def is_label(text: str) -> bool:
+    """Whether part of a header could be an area's name, and says nothing of what is counted."""
+    return bool(squash(text)) and not (
+        words(text) & NOT_LABEL or counted(text) or TOTAL.fullmatch(text)
+    )
+
+
+def counted(header: str) -> str | None:
+    """The thing that a header says it counts, such as cases or deaths."""
+    text = " ".join(_runs(header))
+    return next((name for name, stems in COUNTED.items() if stems.search(text)), None)
 
 
 def last_word(header: str) -> str:

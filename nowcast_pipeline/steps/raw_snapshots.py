@@ -1,12 +1,15 @@
 """The step that takes the user's files into the home."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import date
 
 from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.ingest.feed import Chooser, infer
+from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.listing import Listing, SourceFile, find_files
-from nowcast_pipeline.ingest.read import settle
+from nowcast_pipeline.ingest.options import Ambiguous, Choice, InputOptions
 from nowcast_pipeline.settings import toml_file
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import arrivals
@@ -25,6 +28,7 @@ class Delivery:
 
     workspace: Workspace  # on a first run, with how its files are to be read
     intake: Intake
+    is_new_description: bool = False
 
     @classmethod
     def of(
@@ -34,26 +38,37 @@ class Delivery:
         *,
         named: bool = False,
         skip_bad_files: bool = False,
+        choose: Chooser | None = None,
     ) -> "Delivery":
         """Files that a command has `named` win over earlier ones, even if they are unchanged."""
         home, saved, settings = workspace.home, workspace.saved, workspace.settings
         geography = GeographyFolder.of(home, saved)
+        areas, found = geography and geography.areas, Findings()
         if not workspace.feed.files:
-            areas = geography and geography.areas
-            options = settle(files, saved.input, areas)
+            options = infer(files, zoned(saved), areas, found, choose)
             saved, settings = (s.for_new_home(options, areas) for s in (saved, settings))
         elif (settings.input, settings.geography) != (saved.input, saved.geography):
             _refuse_other_reading(workspace, files)
-            settings = settings.model_copy(update={"input": saved.input})
         offered = offers(home, files, only_changed=not named)
         intake = Intake(home, saved.input, geography, offered, workspace.progress, skip_bad_files)
-        return cls(replace(workspace, saved=saved, settings=settings), intake)
+        is_described = saved.input.is_complete and intake.reading == workspace.feed.reading
+        if workspace.feed.files and files and not is_described:
+            intake = _described(workspace, intake, found)
+        intake.inferred = [*found.notes, *(f"Warning: {text}" for text in found.warnings)]
+        is_new = intake.options != saved.input
+        saved, settings = (
+            s.model_copy(update={"input": intake.options}) for s in (saved, settings)
+        )
+        return cls(replace(workspace, saved=saved, settings=settings), intake, is_new)
 
     def store(self) -> Workspace:
         """Store the files, and return the updated workspace."""
         workspace, home = self.workspace, self.workspace.home
         if workspace.feed.files:
             self.intake.store()
+            if self.is_new_description:
+                described = toml_file.load(home).model_copy(update={"input": self.intake.options})
+                toml_file.save(home, described)
             if made_by_other_code(workspace, "raw_snapshots"):
                 _read_again(workspace, self.intake)
             return workspace.reloaded()
@@ -69,6 +84,42 @@ class Delivery:
             self.intake.store()
             note_code(workspace, "raw_snapshots")
             return replace(workspace, saved=toml_file.load(home))
+
+
+def zoned(settings: Settings) -> InputOptions:
+    """The input options, in the schedule's time zone unless they name their own."""
+    zone = settings.schedule.timezone
+    return settings.input.filled(timezone=None if zone == "UTC" else zone)
+
+
+def _described(workspace: Workspace, intake: Intake, found: Findings) -> Intake:
+    """The intake with a whole description, for a home that has none or whose own was edited."""
+    feed, areas = workspace.feed, intake.geography and intake.geography.areas
+    in_force = dict.fromkeys(feed.file_of(snapshot) for snapshot in feed.snapshots.values())
+    files = [SourceFile(workspace.home.path / k.path, k.name, k.named_date) for k in in_force]
+    options = zoned(workspace.saved).given(columns=None)
+
+    def as_before(doubt: Ambiguous, _: list[str]) -> Choice | None:
+        nonlocal options
+        for choice in doubt.choices:
+            with suppress(NowcastError):
+                read = read_reports(files[-1], "", options.given(**choice), areas).snapshots
+                if read[max(read)].file == feed.snapshots[feed.dates[-1]].file:
+                    options = options.given(**choice)
+                    return choice
+        return None
+
+    try:
+        whole = infer(files, options, areas, found, as_before)
+        described = replace(intake, options=whole, rejected=[], _read={})
+        described.preview(feed)
+    except NowcastError as error:
+        if intake.reading == feed.reading:
+            found.warnings.append(
+                f"The feed has no one description, so each file gets its own: {error}."
+            )
+        return intake
+    return described
 
 
 def ready_files(workspace: Workspace) -> set[str]:
@@ -129,18 +180,22 @@ def _refuse_other_reading(workspace: Workspace, files: Sequence[SourceFile]) -> 
     """Refuse flags that change how the latest files read. Flags that agree are allowed."""
     home, saved, settings = workspace.home, workspace.saved, workspace.settings
 
-    def reading_of(file: SourceFile, settings: Settings) -> object:
+    before, now = saved.input.model_dump(), settings.input.model_dump()
+    differences = {name: now[name] for name in now if now[name] != before[name]}
+
+    def reading_of(file: SourceFile, settings: Settings, flags: Choice) -> object:
         geography = GeographyFolder.of(home, settings)
         try:
-            return read_reports(file, "", settings.input, geography and geography.areas).snapshots
+            return read_reports(
+                file, "", saved.input.changed(flags), geography and geography.areas
+            ).snapshots
         except NowcastError:
             return None
 
     kept = max(workspace.feed.files, key=lambda file: file.last)
     for file in (SourceFile(home.path / kept.path, kept.name, kept.named_date), *files[-1:]):
-        if reading_of(file, saved) != reading_of(file, settings):
-            before, now = saved.input.model_dump(), settings.input.model_dump()
-            changed = [f"{name} = {now[name]!r}" for name in now if now[name] != before[name]]
+        if reading_of(file, saved, {}) != reading_of(file, settings, differences):
+            changed = [f"{name} = {value!r}" for name, value in differences.items()]
             raise NowcastError(
                 f"{', '.join(changed) or 'that geography'} would read {file.name} differently "
                 f"from how this home reads it. Use another --home, or edit {home.settings} to "

@@ -13,9 +13,9 @@ import pandas as pd
 
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.ingest.feed import clashing_files, read_file
 from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import read_file
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, derived_name, file_hash, fingerprint
@@ -52,6 +52,7 @@ class Intake:
     withdrawn: str | None = None  # the identity of a kept file to take out of the feed
     anew: bool = False  # read the kept files again, though the settings are the same
     rejected: list[str] = field(default_factory=list)
+    inferred: list[str] = field(default_factory=list)  # what describing the feed had to say
     _read: dict[str, Read] = field(default_factory=dict)
 
     @property
@@ -60,7 +61,9 @@ class Intake:
         notes = dict.fromkeys(note for read in self._read.values() for note in read.notes)
         oddities = sum((Counter(read.oddities) for read in self._read.values()), Counter[str]())
         return [
+            *self.inferred,
             *notes,
+            *clashing_files((read.kept.name, read.snapshots) for read in self._read.values()),
             *(f"{rows:,} row{'s' * (rows != 1)} {rule}." for rule, rows in oddities.items()),
         ]
 

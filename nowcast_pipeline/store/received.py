@@ -12,7 +12,7 @@ from pydantic import TypeAdapter
 from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_pipeline.ingest.findings import Loss
-from nowcast_pipeline.ingest.tables.codes import alike_warnings
+from nowcast_pipeline.ingest.read.codes import alike_warnings
 from nowcast_pipeline.store.home import Home
 
 

@@ -23,6 +23,7 @@ from nowcast_pipeline.ingest.files.unpack import ZIP, unpack
 from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
 
 PARQUET, OLD_EXCEL = b"PAR1", b"\xd0\xcf\x11\xe0"
+NOTES_ROWS = 20  # a longer sheet with dates is a table, whatever its headers
 JSON_DEPTH = 3  # how far inside an API's envelope the records may lie
 
 
@@ -83,7 +84,10 @@ def _read_parquet(data: bytes) -> Table:
 def _as_text(column: pa.Array) -> pa.Array:
     column.validate(full=True)
     if pa.types.is_timestamp(column.type):
-        column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
+        if column.type.tz in ("UTC", "Etc/UTC", "+00:00"):  # the feed's zone may be another
+            column = pc.floor_temporal(column, 15, "minute")
+        else:
+            column = pc.local_timestamp(column).cast(pa.date32(), safe=False)
     return column.cast(pa.string()).fill_null("").dictionary_encode()
 
 
@@ -109,10 +113,11 @@ def _read_workbook(data: bytes, sheet: str | None) -> Table:
     if not filled:
         raise NowcastError("is empty")
     dated = [name for name in filled if heads[name][1].heads_dates]
-    tables = [name for name in dated if heads[name][1].points > 2] or dated
+    tables = [name for name in dated if heads[name][1].points > 2 or len(sheets[name]) > NOTES_ROWS]
+    tables = tables or dated
     if len(tables) > 1:
         listed = ", ".join(map(quote, tables))
-        raise Ambiguous(f"has tables on the sheets {listed}; choose one with input.sheet")
+        raise Ambiguous.of(f"has tables on the sheets {listed}", "sheet", tables)
     name = tables[0] if tables else max(filled, key=lambda name: heads[name][1])
     rows, at = _texts(sheets[name]), heads[name][0]
     notes = (f"Read the sheet {quote(name)} (input.sheet).",) if len(filled) > 1 else ()

@@ -3,6 +3,7 @@
 Columns hold each distinct text once, so parsing costs by the value and not by the row.
 """
 
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
@@ -15,13 +16,14 @@ import pyarrow.compute as pc
 from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest import limits
-from nowcast_pipeline.ingest.vocabulary import squash
+from nowcast_pipeline.ingest.vocabulary import is_blank, squash
 
 TEXT = pa.dictionary(pa.int32(), pa.string())
 PADDING = " \t\r\n\xa0\u2009\u202f\u3000\u200b\ufeff"
 # Spreadsheets are made to keep a leading zero by ="01" or '01.
 GUARDED = r"""^(?:="(.*)"|'(\d.*))$"""
-CLOCK = r"(?i)(?:T|,? +(?:at )?)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?" + (
+# SAS joins the time to the date by a colon.
+CLOCK = r"(?i)(?:T|,? +(?:at )?|:)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)? ?(?:[ap]\.?m\.?)?" + (
     r" ?(?:Z|[A-Z]{3,4})? ?(?:[+-]\d\d(?::?\d\d)?)?"
 )
 SAMPLE_ROWS = 200
@@ -57,6 +59,10 @@ class Cells:
         index, merged = pd.factorize(np.array(values, object))
         return Cells(index.astype(np.int32)[self.index], list(merged))
 
+    def to_arrow(self) -> pa.Array:
+        texts = pa.array(self.values, pa.string())
+        return pa.DictionaryArray.from_arrays(self.index.astype(np.int32), texts)
+
 
 @dataclass(frozen=True, eq=False)
 class Table:
@@ -77,6 +83,8 @@ class Table:
         return len(self.rows)
 
     def take(self, rows: Ints | Bools) -> "Table":
+        if rows.dtype == bool and rows.all():
+            return self
         return replace(self, rows=self.rows[rows])
 
     def cells(self, column: int, *, without_clock: bool = False) -> Cells:
@@ -84,6 +92,23 @@ class Table:
         if key not in self._parsed:
             self._parsed[key] = _gather(self.columns[column], without_clock)
         return self._parsed[key].take(self.rows)
+
+    def with_cells(self, column: int, cells: Cells) -> "Table":
+        index = np.zeros(len(self.lines), np.int32)
+        index[self.rows] = cells.index
+        columns = list(self.columns)
+        columns[column] = pa.chunked_array([Cells(index, cells.values).to_arrow()])
+        parsed = {key: cells for key, cells in self._parsed.items() if key[0] != column}
+        return replace(self, columns=tuple(columns), _parsed=parsed)
+
+    def mostly(self, column: int, test: Callable[[str], object]) -> bool:
+        """Whether most cells pass, so that a typo is reported as one and not as a lost column."""
+        rows = Counter(self.sample(column))
+        texts = [text for text in rows if not is_blank(text) and text != self.headers[column]]
+        return 2 * sum(rows[t] for t in texts if test(t)) >= sum(rows[t] for t in texts) > 0
+
+    def quoted(self, columns: Sequence[int], joiner: str = ", ") -> str:
+        return joiner.join(quote(self.headers[column]) for column in columns)
 
     def sample(self, column: int) -> list[str]:
         """Texts from all through a column, without the cost of gathering it."""
@@ -100,6 +125,9 @@ class Table:
                 texts += chunk.take(inside - start).cast(pa.string()).to_pylist()
             start += len(chunk)
         return [text.strip(PADDING) for text in texts]
+
+    def has(self, name: str) -> bool:
+        return not set(map(squash, self.headers)).isdisjoint(map(squash, (name, *name.split("|"))))
 
     def find(self, name: str, setting: str) -> int:
         """The column that a setting names."""

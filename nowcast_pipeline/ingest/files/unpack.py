@@ -116,7 +116,8 @@ def _choose(names: list[str], member: str | None) -> str:
 
 def _drain(stream: IO[bytes]) -> bytes:
     """The stream's bytes. A large one is measured first, so that refusing it costs no memory."""
-    blocks, size, lines = [], 0, 0
+    blocks: list[bytes] = []
+    size = lines = 0
     while block := stream.read(BLOCK):
         size, lines = size + len(block), lines + block.count(b"\n")
         limits.check(size, limits.UNPACKED_BYTES, "bytes when unpacked")

@@ -17,13 +17,13 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest import limits
 from nowcast_pipeline.ingest.files.formats import OLD_EXCEL, PARQUET, naming, open_table
 from nowcast_pipeline.ingest.files.unpack import DATA_SUFFIXES, ZIP
+from nowcast_pipeline.ingest.infer.timing import has_dates
 from nowcast_pipeline.ingest.listing import files_held
 from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
 from nowcast_pipeline.ingest.sources import ukhsa
 from nowcast_pipeline.ingest.sources.options import ENGLAND, UKHSA, FetchOptions
 from nowcast_pipeline.ingest.sources.pages import Page, get_whole
 from nowcast_pipeline.ingest.sources.web import NotThere, Reply, Web, shown
-from nowcast_pipeline.ingest.tables.layout import date_columns, join_weeks
 
 ARCHIVE = "https://raw.githubusercontent.com/theosanderson/covid_uk_data_timestamped/HEAD"
 ARCHIVE_DATES = date(2020, 9, 10), date(2021, 2, 28)
@@ -185,5 +185,5 @@ def _check(path: Path, framed: bool) -> None:
         return
     if table.unterminated and not framed:
         raise NowcastError("ends in mid-line and its length was not given; it may be truncated")
-    if not len(table) or not date_columns(join_weeks(table)):
+    if not len(table) or not has_dates(table):
         raise NowcastError(f"is not a table with dates, and may be an error; {table.listing()}")

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 
+from nowcast_pipeline.ingest.feed import infer, read_file
+from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import read_file, settle
 
 
 @pytest.fixture(scope="session")
@@ -11,8 +14,13 @@ def read_feed():
 
     def read_feed(path, areas=None, **settings):
         files = find_files(path).files
-        options = settle(files, InputOptions(**settings), areas)
-        return [read_file(file, options, areas) for file in files]
+        found = Findings()
+        options = infer(files, InputOptions(**settings), areas, found)
+        readings = [read_file(file, options, areas) for file in files]
+        return [
+            replace(r, notes=(*r.notes, *found.notes), warnings=(*r.warnings, *found.warnings))
+            for r in readings
+        ]
 
     return read_feed
 

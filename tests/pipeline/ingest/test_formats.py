@@ -114,7 +114,7 @@ REFUSED = {
     "line 2: .* could be 1204 or 1.204; set input.decimal": CLEAN.replace("1204", "1.204"),
     "input.date_order": "date,cases\n01/02/2021,3\n02/02/2021,4\n",
     "input.encoding": CLEAN.replace("Zürich", "Москва").encode("cp1251"),
-    "sheets .*input.sheet": workbook(cases=FRAME, deaths=FRAME),
+    "sheets .*input.sheet": workbook(cases=FRAME, deaths=FRAME.assign(cases=1)),
     "2 data files": zipped(cases=CLEAN, deaths=CLEAN),
 }
 

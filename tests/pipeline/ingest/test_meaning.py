@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from nowcast_core import NowcastError
-from nowcast_pipeline.ingest.tables.codes import alike_warnings
+from nowcast_pipeline.ingest.read.codes import alike_warnings
 
 SUNDAY = pd.Timestamp("2024-01-07")
 DAY = pd.Timedelta(days=1)
@@ -109,9 +109,10 @@ def test_numbers_fixed_by_their_row_are_no_count(read, versions, cases, decoy):
     assert (total(reading), reading.warnings) == (len(cases), ())
 
 
-def test_a_guess_between_unnamed_counts_is_warned_of(read, versions):
+def test_unnamed_rivals_are_refused_with_their_totals(read, versions, cases):
     table = versions.rename(columns={"cases": "x"}).assign(y=versions["cases"] // 2)
-    assert '"y" could hold them' in read(table, NAME).warnings[0]
+    with pytest.raises(NowcastError, match=f'count_column = "x" gives {len(cases):,} .*\n.*"y"'):
+        read(table, NAME)
     assert not read(table, NAME, count_column="y").warnings
 
 
@@ -234,9 +235,10 @@ def test_long_delays_are_known_by_stopping_at_the_last_report(read, versions):
     assert not reading.warnings
 
 
-def test_delays_that_do_not_stop_at_a_last_report_are_warned_of(read, cases, rng):
+def test_numbers_that_do_not_stop_at_a_last_report_are_no_delays(read, cases, rng):
     table = cases.drop(columns="reported").assign(x=np.resize([1, 2, 3], len(cases)))
-    assert "input.delay_column" in read(table, NAME).warnings[0]
+    with pytest.raises(NowcastError, match=r"input\.delay_column"):
+        read(table, NAME)
     assert not read(table, NAME, delay_column="x").warnings
 
 
@@ -396,7 +398,8 @@ def test_a_status_of_deleted_is_warned_of_unless_dates_are_given(read, cases):
 def test_dates_that_may_not_be_deletions_are_pointed_out(read, cases):
     dates = cases["reported"].where(cases.index % 9 == 0)
     table = cases.assign(catheter_removal_date=dates)
-    assert "input.withdrawn_column" in read(table, NAME).warnings[0]
+    with pytest.raises(NowcastError, match=f'withdrawn_column = "none" gives {len(cases):,}'):
+        read(table, NAME)
     reading = read(table, NAME, withdrawn_column="none")
     assert (total(reading), reading.warnings) == (len(cases), ())
     reading = read(cases.assign(fim=dates), NAME, reference_column="onset")

@@ -9,8 +9,8 @@ from nowcast_core.data.arrays import Floats
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED, Totals
 from nowcast_core.results.periods import Periods
+from nowcast_pipeline.ingest.feed import read_file
 from nowcast_pipeline.ingest.listing import SourceFile
-from nowcast_pipeline.ingest.read import totals_in
 from nowcast_pipeline.outputs.export.frames import Redrawn
 from nowcast_pipeline.outputs.export.hub.check import some
 from nowcast_pipeline.outputs.export.hub.config import HORIZON, LOCATION, ModelTask
@@ -96,7 +96,7 @@ def _feed_totals(day: Day) -> Sequence[str]:
     kept = day.feed.file_of(day.feed.snapshots[max(day.parts)])
     file = SourceFile(day.home.path / kept.path, kept.name, kept.named_date)
     with suppress(NowcastError, OSError):
-        return totals_in(file, day.settings.input, day.geography and day.geography.areas)
+        return read_file(file, day.settings.input, day.geography and day.geography.areas).totals
     return ()
 
 

@@ -17,10 +17,10 @@ import pytest
 import trustme
 
 from nowcast_core import NowcastError
+from nowcast_pipeline.ingest.feed import read_file
 from nowcast_pipeline.ingest.files.formats import open_table
 from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.ingest.read import read_file
 from nowcast_pipeline.ingest.sources import web
 from nowcast_pipeline.ingest.sources.fetch import fetch
 from nowcast_pipeline.ingest.sources.options import FetchOptions

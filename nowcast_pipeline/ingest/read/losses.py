@@ -8,9 +8,9 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import to_date
-from nowcast_pipeline.ingest.findings import RECENT_DAYS, Loss
-from nowcast_pipeline.ingest.tables.rows import Rows
-from nowcast_pipeline.ingest.tables.timing import MISSING
+from nowcast_core.data.rows import Rows
+from nowcast_pipeline.ingest.findings import HIDDEN, NO_COUNT, RECENT_DAYS, Loss
+from nowcast_pipeline.ingest.read.timing import MISSING
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +35,10 @@ def recent_losses(
     spread = counted / max(kept.added.sum() + undated.added.sum(), 1)
     lost: dict[str, Floats] = {}
     for part in left_out:
-        day, cases = _placed(part.rows, kept, are_increments)
+        rows = part.rows
+        if part.cause in (HIDDEN, NO_COUNT):  # one is the likely least
+            rows = rows.counting(np.ones(len(rows)))
+        day, cases = _placed(rows, kept, are_increments)
         unplaced = cases[day == MISSING].sum()
         lost[part.cause] = lost.get(part.cause, 0) + _recent(day, cases, days) + spread * unplaced
     total = np.sum(list(lost.values()), axis=0)
@@ -54,8 +57,7 @@ def _placed(rows: Rows, kept: Rows, are_increments: bool) -> tuple[Ints, Floats]
     first, last = kept.reference.min(), kept.report.max()
     if not are_increments:
         cell, held = (pd.MultiIndex.from_arrays([r.area, r.reference]) for r in (rows, kept))
-        rows = rows.take(~cell.isin(held))
-        rows = rows.take(np.lexsort((rows.report, rows.reference, rows.area)))
+        rows = rows.take(~cell.isin(held)).in_order()
         rows = rows.take(np.roll(rows.is_first, -1))
     day = np.where(rows.reference >= first, np.minimum(rows.reference, last), MISSING)
     if are_increments:

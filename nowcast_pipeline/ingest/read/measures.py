@@ -1,9 +1,9 @@
 """Find the column that names different things counted, such as admissions and deaths."""
 
 from nowcast_pipeline.ingest import vocabulary as v
-from nowcast_pipeline.ingest.files.table import Table
-from nowcast_pipeline.ingest.tables.codes import standard_code
-from nowcast_pipeline.ingest.tables.where import MOST_MEASURES
+from nowcast_pipeline.ingest.files.table import Table, combine
+from nowcast_pipeline.ingest.read.codes import standard_code
+from nowcast_pipeline.ingest.read.where import MOST_MEASURES
 
 OTHER_MEANINGS = v.COUNT | v.DATE | v.PLACE | v.TRAIT
 OTHER_MEANINGS |= {"population", "agegroup", "severity", "stage", "status"}
@@ -18,8 +18,8 @@ def measure_columns(
     line list, an outcome such as death describes a case and is not another thing counted.
     """
     names = v.DISEASE | (frozenset() if is_line_list else v.MEASURE)
-    found = []
-    for column in columns:
+    found: list[int] = []
+    for column in sorted(columns, key=lambda column: column not in strata):
         header, headers = table.headers[column], v.DISEASE_HEADER | v.MEASURE_HEADER
         if column in strata and not is_line_list:
             headers |= v.OUTCOME
@@ -38,5 +38,8 @@ def measure_columns(
         says_so = len(set(filter(None, kinds))) > 1 and sum(map(bool, kinds)) > len(kinds) / 2
         is_numbers = len(values) > MOST_MEASURES and not any(map(str.isalpha, "".join(values)))
         if len(values) > 1 and not is_numbers and (is_named or says_so):
-            found.append(column)
+            # A measure's name only repeats its code.
+            indices = [table.cells(c).index for c in (*found, column)]
+            if not found or combine(indices).max() > combine(indices[:-1]).max():
+                found.append(column)
     return found

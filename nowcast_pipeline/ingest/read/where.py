@@ -12,8 +12,8 @@ from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.dates import looks_like_date
 from nowcast_pipeline.ingest.files.table import Cells, Table, quote
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.tables.codes import standard_code
-from nowcast_pipeline.ingest.tables.tiers import some
+from nowcast_pipeline.ingest.read.codes import standard_code
+from nowcast_pipeline.ingest.read.tiers import some
 
 MOST_OFFERED = 4
 MOST_MEASURES = 50

@@ -8,9 +8,9 @@ import pandas as pd
 from nowcast_core.data.arrays import Ints
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import Table, combine
+from nowcast_pipeline.ingest.read.deletions import MOST_CODES
 
 LEAST_ROWS = 20  # fewer cannot show how a table is built
-MOST_CODES = 6  # the values that a column of codes may have
 THIN_TAIL = 0.1  # of the rows: the largest of a few small counts is rarer than this
 FLAGS = {"0", "1", ""}
 CHANCE_REPEATS = 6  # if chance would give this many repeats, having none is evidence

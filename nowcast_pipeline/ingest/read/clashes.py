@@ -1,13 +1,14 @@
 """Refuse rows that give different counts for one area and pair of dates."""
 
+import numpy as np
+
 from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.calendar import to_date
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import quote
-from nowcast_pipeline.ingest.tables import counts
-from nowcast_pipeline.ingest.tables.parse import Parsed
-from nowcast_pipeline.ingest.tables.rows import Merged
-from nowcast_pipeline.ingest.tables.where import MOST_MEASURES, where_flags
+from nowcast_pipeline.ingest.read.parse import Parsed
+from nowcast_pipeline.ingest.read.rows import Merged
+from nowcast_pipeline.ingest.read.where import MOST_MEASURES, where_flags
 
 MANY_CLASHES = 0.05  # of the rows: too many to be corrections
 
@@ -29,13 +30,13 @@ def refuse_clashes(parsed: Parsed, merged: Merged, drop: Bools) -> None:
 def _clash_advice(parsed: Parsed, sources: Ints) -> str:
     """Suggest the settings that could resolve these conflicting rows."""
     table = parsed.table
-    if (sources[:, 0] == sources[:, 1]).all():
+    if (np.diff(table.lines[table.rows[sources]]) == 0).all():
         return "two of its columns are for the same lag or report date; remove one"
-    for column in parsed.spare:
+    for column in parsed.layout.spare(table):
         cells, header = table.cells(column), table.headers[column]
         differ = cells.index[sources[:, 0]] != cells.index[sources[:, 1]]
-        if differ.all() and len(cells.values) <= MOST_MEASURES:
-            names = ",".join(table.headers[c] for c in (*parsed.areas.columns, column))
+        if differ.all() and len(cells.values) <= MOST_MEASURES and not v.counted(header):
+            names = ",".join(table.headers[c] for c in (*parsed.layout.areas, column))
             return (
                 f"they differ under {quote(header)}, so keep some with "
                 f"{where_flags(header, sorted(cells.values))}, or keep all apart by setting "
@@ -43,12 +44,11 @@ def _clash_advice(parsed: Parsed, sources: Ints) -> str:
             )
     if parsed.shape != "long" or len(sources) <= MANY_CLASHES * len(table):
         return 'set input.duplicates to "last" if the later row corrects it, or "sum" to add them'
-    header = quote(parsed.count_header)
+    header = parsed.header(parsed.layout.count)
     advice = (
-        f"so have many others. If the counts under {header} are parts of a whole, such as areas "
-        'that no column names, set input.duplicates to "sum"'
+        f"so have many others. If the counts under {quote(header)} are parts of a whole, such as "
+        'areas that no column names, set input.duplicates to "sum"'
     )
-    is_named = v.words(parsed.count_header) & v.PLAIN_COUNT
-    if is_named and counts.is_exact_name(parsed.count_header):
+    if v.words(header) & v.PLAIN_COUNT and v.is_exact_count(header):
         return advice
     return f'{advice}; if they are not counts and each row is a case, input.shape to "line-list"'

@@ -4,9 +4,9 @@ import numpy as np
 
 from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.calendar import to_date
+from nowcast_core.data.rows import Rows
 from nowcast_pipeline.ingest.files.table import quote
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.tables.rows import Rows, join_rows
 
 # A table lists everything if a version repeats this share of the rows of the one before.
 RELISTED_SHARE = 0.9
@@ -22,11 +22,8 @@ def zero_vanished(rows: Rows, found: Findings) -> Rows:
     if not len(gone):
         return rows
     found.notes.append("Rows that a version no longer lists are zero (input.complete_reports).")
-    zeros = Rows(
-        rows.area[gone], rows.reference[gone], version, np.zeros(len(gone)), np.full(len(gone), -1)
-    )
-    rows = join_rows(rows, zeros)
-    return rows.take(np.lexsort((rows.report, rows.reference, rows.area)))
+    zeros = Rows.made(rows.area[gone], rows.reference[gone], version, np.zeros(len(gone)))
+    return rows.joined(zeros).in_order()
 
 
 def warn_of_vanished(rows: Rows, codes: list[str], found: Findings) -> None:

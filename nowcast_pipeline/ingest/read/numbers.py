@@ -9,7 +9,7 @@ from nowcast_core.data.arrays import Bools, Floats
 from nowcast_pipeline.ingest import limits
 from nowcast_pipeline.ingest.files.table import Cells, Misread, Table, quote
 from nowcast_pipeline.ingest.options import Ambiguous
-from nowcast_pipeline.ingest.tables.where import flags_avoiding
+from nowcast_pipeline.ingest.read.where import flags_avoiding
 from nowcast_pipeline.ingest.vocabulary import is_blank
 
 NUMBER = re.compile(r"[-+]?\d[\d.,]{0,30}(?:[eE][-+]?\d{1,2})?")

@@ -4,34 +4,40 @@ import numpy as np
 import pandas as pd
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.data.rows import Rows
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.tables import sums
-from nowcast_pipeline.ingest.tables.rows import Rows
-from nowcast_pipeline.ingest.tables.strata import Areas
-from nowcast_pipeline.ingest.tables.tiers import some
+from nowcast_pipeline.ingest.read import sums
+from nowcast_pipeline.ingest.read.areas import Areas
+from nowcast_pipeline.ingest.read.tiers import some
 
 MOST_DATES, MOST_CELLS = 1_000, 5_000_000
 
 
-def named_totals(areas: Areas, totals: tuple[str, ...], found: Findings) -> Bools:
-    """[area] Those that the setting lists, by their whole code or by one column's value."""
+def named_totals(areas: Areas, totals: tuple[str, ...]) -> tuple[Bools, list[str]]:
+    """[area] Those to leave out, listed by their whole code or by one column's value.
+
+    States for all ages, beside ages for the whole country, are margins: with no finer rows, both
+    sets stay. The second result is then the labels that mark them.
+    """
     listed = {code.strip().casefold() for code in totals}
+    is_total = np.array(
+        [part.where(lambda value: value.casefold() in listed) for part in areas.parts]
+    )
     drop = np.array([code.casefold() in listed for code in areas.codes])
-    for part in areas.parts:
-        drop |= part.where(lambda value: value.casefold() in listed)
-    if drop.any():
-        _announce(list(totals), found)
-    return drop
+    if len(is_total) > 1 and is_total.any(axis=0).all():
+        labels = [value for part in areas.parts for value in part.values]
+        finest = is_total.sum(axis=0) == is_total.sum(axis=0).min()
+        return drop | ~finest, [label for label in labels if label.casefold() in listed]
+    return drop | is_total.any(axis=0), []
 
 
-def find_totals(areas: Areas, rows: Rows, found: Findings) -> Bools:
-    """[area] Totals, judged column by column. The rows are sorted totals so far."""
-    drop = np.zeros(len(areas.codes), bool)
+def find_totals(areas: Areas, rows: Rows, found: Findings) -> tuple[str, ...]:
+    """What `named_totals` needs to leave out the totals among these sorted totals so far."""
     present = np.flatnonzero(np.bincount(rows.area))
     if len(present) < 2:
-        return drop
-    latest = _latest(rows, present)
+        return ()
+    latest, drop = _latest(rows, present), np.zeros(len(present), bool)
     values = np.column_stack([part.index[present] for part in areas.parts])  # [area, column]
     is_total = np.zeros(values.shape, bool)
     labels = []
@@ -45,23 +51,14 @@ def find_totals(areas: Areas, rows: Rows, found: Findings) -> Bools:
         totals = _totals_among(matrix, codes, column == 0 and areas.one_tier, found)
         labels += [codes[at] for at in totals]
         is_total[:, column] = np.isin(values[:, column], used[totals])
-        has_parts = np.bincount(rest, ~is_total[:, column])[rest] > 0
-        drop[present[is_total[:, column] & has_parts]] = True
-    # States for all ages, and ages for the whole country, are the same cases twice.
-    left = is_total.any(axis=1) & ~drop[present]
-    if left.any() and is_total.any(axis=1).all():  # margins alone, which the core keeps apart
-        found.margins = labels
-    elif left.any():
-        _, margin = np.unique(is_total[left], axis=0, return_inverse=True)
-        drop[present[left][margin.ravel() != np.bincount(margin.ravel()).argmax()]] = True
-    if drop.any():
-        _announce(labels, found)
-    return drop
-
-
-def _announce(labels: list[str], found: Findings) -> None:
-    found.totals += labels
-    found.notes.append(f"Left out totals of other rows: {some(sorted(labels))} (input.totals).")
+        drop |= is_total[:, column] & (np.bincount(rest, ~is_total[:, column])[rest] > 0)
+    # An area that gives only its total over ages has no parts to stand for it, and so must stay.
+    alone = is_total.any(axis=1) & ~drop
+    if alone.any() and not is_total.any(axis=1).all():
+        _, margin = np.unique(is_total[alone], axis=0, return_inverse=True)
+        drop[alone] = margin.ravel() != np.bincount(margin.ravel()).argmax()
+        labels = [areas.codes[area] for area in present[drop]]
+    return tuple(sorted(set(labels)))
 
 
 def _latest(rows: Rows, present: Ints) -> Floats:

@@ -1,10 +1,9 @@
-"""Read a feed's files as reports."""
+"""Read a table as reports, strictly by its description."""
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from datetime import date
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,18 +11,13 @@ import pyarrow as pa
 
 from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.errors import NowcastError
-from nowcast_pipeline.ingest.files.formats import naming, open_table
+from nowcast_core.data.rows import Rows
+from nowcast_pipeline.ingest.files.table import Table
 from nowcast_pipeline.ingest.findings import Findings, Loss
-from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
-from nowcast_pipeline.ingest.tables.parse import parse_table
-from nowcast_pipeline.ingest.tables.report_weeks import days_in_last_week
-from nowcast_pipeline.ingest.tables.reports import make_reports
-from nowcast_pipeline.ingest.tables.rows import Rows
-
-LARGE = 2**24  # bytes
-# What one file may leave open and another decide.
-AMBIGUITIES = ("date_order", "decimal", "weeks", "delay_unit", "counts")
+from nowcast_pipeline.ingest.read.parse import parse_table
+from nowcast_pipeline.ingest.read.report_weeks import days_in_last_week
+from nowcast_pipeline.ingest.read.reports import make_reports
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +44,7 @@ class Reading:
     strata: dict[str, dict[str, str | None]] = field(default_factory=dict)
     is_rate: bool = False  # the column count holds rates, with their decimals
     measure_conditions: tuple[str, ...] = ()  # each as --where takes it, if there are several
+    totals: tuple[str, ...] = ()  # what the file calls its totals of other rows
 
     def longest_lag(self, reports: pd.DataFrame) -> int | None:
         """The longest lag that these reports list; None where any lag could be listed."""
@@ -62,63 +57,17 @@ class Reading:
         return tuple(text for text in self.warnings if starts.get(text, report) <= report)
 
 
-def read_file(file: SourceFile, options: InputOptions, areas: pd.DataFrame | None) -> Reading:
-    """Read one file on its own, so that later snapshots never change how it reads."""
-    return _read(file, options, areas, Findings())
-
-
-def totals_in(file: SourceFile, options: InputOptions, areas: pd.DataFrame | None) -> list[str]:
-    """What the file calls its totals of other rows, which reading leaves out."""
-    found = Findings()
-    _read(file, options, areas, found)
-    return sorted(set(found.totals))
-
-
-def settle(
-    files: Sequence[SourceFile], options: InputOptions, areas: pd.DataFrame | None
-) -> InputOptions:
-    """The options, with the choices that every file of the feed must make alike written in.
-
-    The first file makes them. Only where it is ambiguous are the others asked, latest first.
-    """
-    if not files or (_is_large_and_alone(files) and (areas is None or options.area_type)):
-        return options
-    for witness in (None, *reversed(files[1:])):
-        if witness is not None:
-            found = Findings()
-            with suppress(NowcastError):
-                _read(witness, options, areas, found)
-            told = {k: found.settled[k] for k in AMBIGUITIES if k in found.settled}
-            if (wider := _with(options, told)) == options:
-                continue
-            options = wider
-        found = Findings()
-        try:
-            _read(files[0], options, areas, found)
-        except Ambiguous as error:
-            doubt = error
-        else:
-            return _with(options, found.settled)
-    raise doubt
-
-
-def _is_large_and_alone(files: Sequence[SourceFile]) -> bool:
-    """Whether the feed is one large file, which is then not read twice to settle options."""
-    return len(files) == 1 and files[0].path.is_file() and files[0].path.stat().st_size > LARGE
-
-
-def _with(options: InputOptions, settled: dict[str, Any]) -> InputOptions:
-    new = {name: value for name, value in settled.items() if getattr(options, name) is None}
-    return options.model_copy(update=new)
-
-
-def _read(
-    file: SourceFile, options: InputOptions, areas: pd.DataFrame | None, found: Findings
+def read_table(
+    table: Table,
+    named: date | None,
+    options: InputOptions,
+    areas: pd.DataFrame | None,
+    found: Findings,
 ) -> Reading:
-    with naming(file.name), _showing_layout(found):
-        table = open_table(file.path, options)
-        found.notes += table.notes
-        parsed = parse_table(table, file.report_date, options, areas, found)
+    """`named` is the date in the file's name, and `areas` the geography's table."""
+    found.notes += table.notes
+    with showing_layout(found):
+        parsed = parse_table(table, named, options, areas, found)
         made = make_reports(parsed, options, found)
         days = days_in_last_week(parsed, made.rows, options.extracted, found)
     rows, codes = made.rows, parsed.areas.codes
@@ -132,7 +81,7 @@ def _read(
         undated["added"] = made.undated.added.astype(np.int64)
     measures = {codes[a]: parsed.areas.measure(a) for a in kept if parsed.areas.measure_parts}
     return Reading(
-        _frame(rows, codes, parsed.is_rate),
+        _frame(rows, codes, bool(options.rate)),
         made.restates,
         {code: name for code, name in parsed.areas.names.items() if code in kept_codes},
         tuple(dict.fromkeys(found.notes)),
@@ -143,32 +92,33 @@ def _read(
         found.no_headline,
         made.losses,
         measures,
-        parsed.labelled_by_end,
+        made.labelled_by_end,
         days,
         made.are_increments,
         found.warning_starts,
         parsed.last_lag,
-        _frame(made.blanks, codes).drop(columns="count") if len(made.blanks) else None,
+        _frame(made.blanks, codes, True).drop(columns="count") if len(made.blanks) else None,
         {
             codes[area]: {
-                key: None if labels[area] in found.margins else labels[area]
+                key: None if labels[area] in made.margins else labels[area]
                 for key, labels in parsed.areas.keys.items()
             }
             for area in kept
             if parsed.areas.keys
         },
-        parsed.is_rate,
+        bool(options.rate),
         found.measures,
+        options.totals or (),
     )
 
 
 @contextmanager
-def _showing_layout(found: Findings) -> Iterator[None]:
+def showing_layout(found: Findings) -> Iterator[None]:
     """Add to an error how the file was being read, since a wrong guess may be its cause."""
     try:
         yield
     except NowcastError as error:
-        if found.layout:
+        if found.layout and not isinstance(error, Ambiguous):
             parts = [
                 f"{label.lower()}: {text.split(': ')[0] if label == 'Shape' else text}"
                 for label, text in found.layout.items()
@@ -180,11 +130,9 @@ def _showing_layout(found: Findings) -> Iterator[None]:
 def _all_zero(found: Findings) -> str:
     if "Count" not in found.layout:
         return "No total is given, since the file's cases come to zero."
-    others = found.layout.get("Other counts")
     return (
         f"No total is given, since the counts under {found.layout['Count']} come to zero.\nIf that "
-        "is the wrong column, name another in input.count_column"
-        + (f", such as {others}." if others else ".")
+        "is the wrong column, name another in input.count_column."
     )
 
 

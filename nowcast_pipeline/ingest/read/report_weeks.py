@@ -6,10 +6,11 @@ import numpy as np
 
 from nowcast_core.data.calendar import WEEK, to_date, to_day
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.rows import Rows
 from nowcast_core.data.weeks import days_covered, is_weekly, on_saturdays
+from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.tables.parse import Parsed
-from nowcast_pipeline.ingest.tables.rows import Rows
+from nowcast_pipeline.ingest.read.parse import Parsed
 
 # A last week looks partial if it has under this share of the least of these weeks before it.
 SHORT_SHARE, WEEKS_COMPARED, LEAST_CASES = 0.75, 3, 20
@@ -17,7 +18,8 @@ SHORT_SHARE, WEEKS_COMPARED, LEAST_CASES = 0.75, 3, 20
 
 def days_in_last_week(parsed: Parsed, rows: Rows, extracted: date | None, found: Findings) -> int:
     """The days of the last report week that the sorted totals cover: 7 unless it is partial."""
-    if not (extracted or parsed.report_weeks):
+    words = v.words(parsed.header(parsed.layout.report))
+    if not (extracted or words & v.WEEK):
         return WEEK
     last = int(rows.report.max())
     if not is_weekly(rows.report) or not is_weekly(rows.reference):
@@ -33,7 +35,7 @@ def days_in_last_week(parsed: Parsed, rows: Rows, extracted: date | None, found:
             )
         return WEEK
     shares_labels = parsed.labelled_by_end and (last - rows.reference[0]) % WEEK == 0
-    is_last_day = parsed.reports_by_end or shares_labels or on_saturdays(rows.report)
+    is_last_day = bool(words & v.ENDING) or shares_labels or on_saturdays(rows.report)
     days = days_covered(last, to_day(extracted), is_last_day)
     if days < 1 or (to_day(extracted) < last and not is_last_day):
         raise NowcastError(

@@ -1,13 +1,12 @@
-"""Warn where deleted cases may still be counted, or other dates be taken for deletions."""
+"""Warn where deleted cases may still be counted."""
 
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.dates import looks_like_date
 from nowcast_pipeline.ingest.files.table import Table, quote
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.tables.content import MOST_CODES
-from nowcast_pipeline.ingest.tables.layout import mostly
-from nowcast_pipeline.ingest.tables.where import where_flags
+from nowcast_pipeline.ingest.read.where import where_flags
 
+MOST_CODES = 6  # the values that a column of codes may have
 STATUS = frozenset({"status", "state", "classification", "estado"})
 
 
@@ -15,7 +14,7 @@ def warn_of_deletions(table: Table, free: list[int], found: Findings) -> None:
     """For a line list in which no column was taken for dates of deletion."""
     for column in free:
         header, sample = table.headers[column], table.sample(column)
-        if mostly(table, column, looks_like_date):
+        if table.mostly(column, looks_like_date):
             if 2 * sum(map(v.is_blank, sample)) > len(sample):
                 found.notes.append(
                     f"The dates under {quote(header)} are not used; if cases were deleted on "
@@ -26,14 +25,6 @@ def warn_of_deletions(table: Table, free: list[int], found: Findings) -> None:
                 f"{quote(header)} seems to mark deleted cases, but gives no dates, so they are all "
                 f"counted; keep those that stand with {keep}."
             )
-
-
-def warn_of_doubtful_deletions(header: str, found: Findings) -> None:
-    if v.names_other_withdrawal(header):
-        found.warnings.append(
-            f"Cases stop counting on the dates under {quote(header)}. If they were deleted then, "
-            'name it in input.withdrawn_column; if not, set that to "none".'
-        )
 
 
 def _standing(table: Table, column: int) -> str | None:

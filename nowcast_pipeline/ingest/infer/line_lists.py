@@ -7,20 +7,19 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Ints
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.rows import Rows, cell_key
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import Table, combine
-from nowcast_pipeline.ingest.tables.content import (
+from nowcast_pipeline.ingest.infer.content import (
     CHANCE_REPEATS,
     FLAGS,
     LEAST_ROWS,
-    MOST_CODES,
     falls_off,
     holds_codes,
     is_serial,
 )
-from nowcast_pipeline.ingest.tables.counts import is_exact_name
-from nowcast_pipeline.ingest.tables.rows import Rows
-from nowcast_pipeline.ingest.tables.strata import is_stratum
+from nowcast_pipeline.ingest.infer.strata import is_stratum
+from nowcast_pipeline.ingest.read.deletions import MOST_CODES
 
 REPEATING = 0.9  # rows repeat if they have fewer distinct dates and strata than this share
 MOST_ROWS, MOST_COLUMNS, MOST_COMBINED = 20_000, 8, 3  # bounds on the search for a table's key
@@ -31,14 +30,14 @@ def is_line_list(table: Table, candidates: list[int], free: list[int]) -> bool:
     """Whether the only numbers are ones, flags, or unnamed beside a column of identifiers."""
     if not candidates:
         return True
-    has_ids = _has_identifiers(table, [column for column in free if column not in candidates])
+    has_ids = has_identifiers(table, [column for column in free if column not in candidates])
     header, values = table.headers[candidates[0]], set(table.cells(candidates[0]).values)
     if not v.words(header) & v.COUNT:
         return has_ids or values <= FLAGS
     return values <= {"1", "1.0"} or (has_ids and values <= FLAGS and header != "count")
 
 
-def _has_identifiers(table: Table, columns: list[int]) -> bool:
+def has_identifiers(table: Table, columns: list[int]) -> bool:
     for column in columns:
         header, sample = table.headers[column], table.sample(column)
         if v.squash(header) == "name" and len(table) >= LEAST_ROWS:  # a person's, or an area's
@@ -100,7 +99,7 @@ def _in_sparse_table(table: Table, candidates: list[int], free: list[int], cell:
 
 def _is_clear_count(table: Table, column: int) -> bool:
     """Named as nothing else, and with values that are many, large, or falling off from 1."""
-    if not is_exact_name(table.headers[column]):
+    if not v.is_exact_count(table.headers[column]):
         return False
     values = {text.removesuffix(".0") for text in table.sample(column) if not v.is_blank(text)}
     is_large = any(len(text) > 1 and text != "99" for text in values)
@@ -145,10 +144,14 @@ def _is_weight(table: Table, column: int) -> bool:
     return bool(len(rows) >= 8 and one > len(table) / 4 and one > two > three and one > none)
 
 
-def refuse_lost_counts(table: Table, rows: Rows, free: list[int]) -> None:
+def refuse_lost_counts(table: Table, area: Ints, dates: tuple[Ints, Ints], free: list[int]) -> None:
     """Refuse a supposed line list with one case in every cell: its counts were not found."""
-    if len(rows) < LEAST_ROWS or rows.count.max() > 1 or _has_identifiers(table, free):
+    if len(table) < LEAST_ROWS or has_identifiers(table, free):
         return
+    for size in (MOST_ROWS, len(table)):  # the first rows seldom leave a doubt
+        if pd.Series(cell_key(area[:size], dates[0][:size], dates[1][:size])).duplicated().any():
+            return
+    rows = Rows.made(area, *dates, np.ones(len(table))).in_order()
     rank = pd.factorize(rows.report, sort=True)[0]
     later = ~rows.is_first[1:]
     in_every_report = later.mean() > 0.5 and (np.diff(rank)[later] == 1).mean() > 0.95

@@ -1,1 +1,0 @@
-"""From a table of text to rows of reports."""
