@@ -9,7 +9,7 @@ from nowcast_core.data.arrays import Floats
 from nowcast_core.data.time_axis import TimeAxis
 
 # After Okabe and Ito. Lines also differ by their dashes, so that no meaning rests on hue alone.
-BARS, BLUE, ORANGE, INK = "#7fa8c9", "#0b62a0", "#b84a00", "#1c2733"
+BARS, BLUE, ORANGE, GREEN, INK = "#7fa8c9", "#0b62a0", "#b84a00", "#00795a", "#1c2733"
 OUTER, INNER, PALE_BLUE = "#fbe3c4", "#f3b877", "#d6e6f3"
 Dash = Literal["solid", "dash", "dot", "dashdot"]
 # A share runs from 0 to 100%. A ratio is a percentage too, on an axis that fits it.
@@ -35,3 +35,4 @@ class Chart:
     layers: list[Layer]  # from back to front
     forecast_after: pd.Timestamp | None = None
     axis: TimeAxis = field(default_factory=TimeAxis)  # of the dates, or the periods that lags count
+    shades_forecast: bool = True  # False if other layers go on past it, as past years do

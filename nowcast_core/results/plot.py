@@ -23,6 +23,7 @@ def plot_chart(chart: Chart, row: int, subtitle: str) -> go.Figure:
     }
     if chart.forecast_after is not None:
         figure.update_yaxes(autorangeoptions_clipmax=HEADROOM * _highest_firm(chart, row) or None)
+    if chart.forecast_after is not None and chart.shades_forecast:
         half = (chart.x[1] - chart.x[0]) / 2
         figure.add_vrect(
             chart.forecast_after + half,

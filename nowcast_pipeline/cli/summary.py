@@ -9,10 +9,11 @@ from nowcast_core.monitoring.incidents import area_names
 from nowcast_pipeline.cli.several_feeds import commands_for_each
 from nowcast_pipeline.cli.terminal import printable, show_table
 from nowcast_pipeline.outputs.report import alert_list, answers, story, wording
-from nowcast_pipeline.outputs.report.briefing import Briefing, Run
+from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
 from nowcast_pipeline.outputs.report.outlook import Outlook
 from nowcast_pipeline.outputs.report.places import WHOLE
+from nowcast_pipeline.outputs.report.run import Run
 from nowcast_pipeline.steps.facts import AlertsFacts, FitFacts, IncidentsFacts, NowcastsFacts
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import parquet, tables
@@ -87,6 +88,9 @@ def _total(briefing: Briefing, week: pd.DataFrame) -> list[str]:
     lines = [f"{_period(run)}: {so_far} reported so far; expect {expected}"]
     if run.measure == "ratio":
         lines.append(f"Share of the denominator: {_with_interval(*answers.share(total))}")
+    if total["season"]:
+        label, verdict, *remarks = answers.answers(run, total, None, WHOLE)[1]
+        lines.append(f"{label}: {'; '.join([verdict.lower(), *remarks])}")
     if (outlook := Outlook.of(briefing)) and (rows := outlook.rows(WHOLE)):
         period, median, ends, _ = rows[0]
         lines.append(f"Forecast, {period.replace('Week', 'week')}: {_with_interval(median, ends)}")
@@ -128,7 +132,7 @@ def _show_alerts(briefing: Briefing) -> None:
             alert_list.status(alert),
             alert_list.estimate(alert, briefing.run.axis)
             + (f" ({alert_list.feed_fault(alert['incident'])})" if alert["incident"] else ""),
-            wording.chance(alert["probability"]),
+            "" if alert["quantity"] == "unusual" else wording.chance(alert["probability"]),
         )
         for alert in alerts[:MOST_ALERTS]
     ]

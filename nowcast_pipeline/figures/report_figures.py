@@ -12,7 +12,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.chart import Chart
 from nowcast_core.results.plot import plot_chart
 from nowcast_pipeline.figures.area_map import plot_map
-from nowcast_pipeline.outputs.report import charts
+from nowcast_pipeline.outputs.report import charts, season
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
 from nowcast_pipeline.outputs.report.outlines import Outlines
@@ -48,6 +48,10 @@ class ReportFigures:
     def counts(self, area: str | None = None) -> go.Figure:
         """Reported bars, with the nowcast's fan and the moving average."""
         return self._plot(charts.counts(self._briefing), area, "reported count")
+
+    def seasons(self, area: str | None = None) -> go.Figure:
+        """This year by weeks or months, over earlier years and the bands of intensity."""
+        return self._plot(season.past_seasons(self._briefing), area, "earlier year")
 
     def intensity(self, area: str | None = None) -> go.Figure:
         """The smooth rate behind the counts, for a model that has one."""

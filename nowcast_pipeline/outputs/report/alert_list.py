@@ -38,6 +38,10 @@ def status(alert: Alert, is_first_run: bool = False) -> str:
 
 
 def condition(rule: Rule, axis: TimeAxis) -> str:
+    if rule.kind == "unusual":
+        return "Unusually many for the time of year"
+    if rule.band:
+        return f"{rule.band.capitalize()} intensity{' or above' * (rule.band != 'very high')}"
     if rule.weekly_rate is not None:
         rate = round(rule.weekly_rate * axis.span_days / WEEK, 2)
         return f"Over {rate:,.10g} a {axis.span_name} per {RATE_PER:,}"
@@ -56,6 +60,8 @@ def estimate(alert: Alert, axis: TimeAxis) -> str:
     value = alert["estimate"]
     if alert["quantity"] == "misfit":
         return f"reports miss by {value:.1f} times the usual"
+    if alert["quantity"] == "unusual":
+        return f"{wording.number(value, 1)} times the usual count"
     if alert["quantity"] in ("growth", "trend"):
         growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
         text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)

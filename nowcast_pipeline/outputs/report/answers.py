@@ -5,8 +5,8 @@ from typing import Any
 
 from nowcast_core.monitoring.trend import TOO_FEW
 from nowcast_pipeline.outputs.report import wording
-from nowcast_pipeline.outputs.report.briefing import Run
 from nowcast_pipeline.outputs.report.outlook import Outlook
+from nowcast_pipeline.outputs.report.run import Run
 
 Row = dict[str, Any]  # of `latest_week`
 Fact = tuple[str, ...]  # a label, a value and any remarks
@@ -55,7 +55,16 @@ def _how_many(run: Run, row: Row) -> Fact:
 
 
 def _season(run: Run, row: Row) -> Fact:
-    return "For the time of year", "Not known", "it takes two years of history"
+    label = "Count for the time of year" if run.measure == "ratio" else "For the time of year"
+    if not isfinite(row["usual"]):
+        return label, "Not known", "there is too little history"
+    usual = wording.bracketed(*run.amount(row["usual"], row["usual_lower"], row["usual_upper"]))
+    band = row["band"] and f"{intensity(row['band'])}, beside past seasons"
+    return label, row["season"].capitalize() or "Not known", f"usually {usual}", band
+
+
+def intensity(band: str) -> str:
+    return "at baseline" if band == "baseline" else f"at {band} intensity"
 
 
 def _direction(run: Run, row: Row) -> Fact:

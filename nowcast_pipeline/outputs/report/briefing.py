@@ -12,15 +12,12 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.data.calendar import WEEK, to_date, to_datetimes, to_day, to_days
+from nowcast_core.data.calendar import WEEK, to_datetimes, to_day, to_days
 from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.data.time_axis import TimeAxis
-from nowcast_core.monitoring.alerts import Rule
-from nowcast_core.reproduction.generation import GenerationTime
 from nowcast_core.results.draws import WHOLE_FEED
-from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.places import Places
+from nowcast_pipeline.outputs.report.run import Run
 from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.alerts import LOOK_BACK, standing_alerts
@@ -28,98 +25,19 @@ from nowcast_pipeline.store.received import Feed
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import Catalogue
 
-# The periods that the charts show before those that are still filling in.
-SETTLED_PERIODS = {"day": 6 * WEEK, "week": 26, "month": 18}
-# The periods of past alert probabilities, and of counts behind observed completeness.
-RECENT_PERIODS = {"day": 4 * WEEK, "week": 12, "month": 12}
-OF_THE_DAY = ("areas", "incidents", "lag_priors", "nowcasts", "reproduction", "trends")
+OF_THE_DAY = (
+    "areas",
+    "incidents",
+    "lag_priors",
+    "nowcasts",
+    "reproduction",
+    "seasonal",
+    "trends",
+    "unusual",
+)
 _INCIDENTS = """SELECT kind, severity, area_code, detail, areas,
     first_report, last_report, first_reference, last_reference
 FROM {} ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail"""
-
-
-@dataclass(frozen=True)
-class Run:
-    """What the date's results were made from."""
-
-    as_of: date
-    model: str
-    headline_date: date
-    last_report: date
-    axis: TimeAxis
-    max_delay: int
-    version: str
-    settings: dict[str, Any]
-    failed_areas: list[str]
-    warnings: list[str]
-    measure: str = "count"  # or ratio, or rate
-    strata: tuple[str, ...] = ()  # the keys of a crossed feed
-
-    @property
-    def step(self) -> int:
-        return self.axis.step
-
-    @property
-    def rules(self) -> list[Rule]:
-        return [Rule(**rule) for rule in self.settings["rules"]]
-
-    @property
-    def truth_lag(self) -> int | None:
-        """The lag of the count that was predicted. Dates stored in format 1 have none."""
-        return self.settings.get("truth_lag")
-
-    @property
-    def generation_time(self) -> GenerationTime | None:
-        """None until the user has set one: the default is COVID-19's."""
-        given = GenerationTime(**self.settings["generation_time"])
-        return None if given == GenerationTime() else given
-
-    @property
-    def is_rate(self) -> bool:
-        """Rates are never added, over areas or days."""
-        return self.measure == "rate"
-
-    @property
-    def span(self) -> int:
-        """The periods in a headline."""
-        return 1 if self.is_rate else self.axis.span
-
-    def period(self, when: date | None = None) -> str:
-        """What a headline covers, to start a label; by default the latest."""
-        when = when or self.headline_date
-        return wording.period(when, self.axis) if self.span == self.axis.span else wording.day(when)
-
-    def the_period(self, when: date | None = None) -> str:
-        return self.period(when).replace("Week", "the week")
-
-    @property
-    def first_shown(self) -> date:
-        periods = self.max_delay // self.step + SETTLED_PERIODS[self.axis.unit]
-        return to_date(self.axis.shift(to_day(self.headline_date), -periods))
-
-    @property
-    def recent(self) -> timedelta:
-        return timedelta(RECENT_PERIODS[self.axis.unit] * self.step)
-
-    @property
-    def period_target(self) -> str:
-        return "rate" if self.is_rate else "count"
-
-    @property
-    def week_target(self) -> str:
-        """The target that a headline gives."""
-        return "sum7" if self.span > 1 else self.period_target
-
-    def amount(
-        self, median: float, lower: float, upper: float, reported: float = 0
-    ) -> tuple[str, str]:
-        """A value of the feed and its interval, in words."""
-        if self.is_rate:
-            return wording.fractional(median, lower, upper)
-        return wording.rounded(median, lower, upper, reported)
-
-    def exactly(self, value: float) -> str:
-        return wording.figures(value) if self.is_rate else wording.number(value)
 
 
 @dataclass(frozen=True, eq=False)
@@ -327,6 +245,37 @@ class Briefing:
     def trends(self) -> pd.DataFrame:
         """Empty for a date stored in format 1."""
         return self._query("FROM trends")
+
+    @cached_property
+    def seasonal(self) -> pd.DataFrame:
+        """Empty where there is no baseline."""
+        rows = self._query("SELECT * EXCLUDE (as_of, model) FROM seasonal")
+        rows["place"] = self.places.rows_of(rows["area_code"], rows["summed"])
+        return rows[rows["place"] >= 0]
+
+    @cached_property
+    def unusual(self) -> pd.DataFrame:
+        return self._query("FROM unusual")
+
+    @property
+    def first_reference(self) -> date:
+        return self._feed.parts[self.run.last_report].first_reference
+
+    def history(self, spans: int) -> pd.DataFrame:
+        """area_code, back and count, for so many whole weeks or months back from the headline."""
+        run, files = self.run, self.catalogue.files[tables.LAG_TRIANGLE.name]
+        unit = "month" if run.axis.unit == "month" else "day"
+        days = 1 if unit == "month" else WEEK
+        back = f"date_diff('{unit}', {{}}, DATE '{run.headline_date}') // {days}"
+        first = f"DATE '{self.first_reference + timedelta(run.span - 1)}'"
+        return self._query(f"""SELECT area_code, back, sum(count) AS count FROM (
+                SELECT area_code, arg_max(count, report_date) AS count,
+                    {back.format("reference_date")} AS back
+                FROM {database.scan(self.catalogue.home, [path for _, _, path in files])}
+                WHERE mentioned AND reference_date <= '{run.headline_date}'
+                    AND back <= least({spans - 1}, {back.format(first)})
+                GROUP BY area_code, reference_date
+            ) GROUP BY ALL""")
 
     @cached_property
     def incidents(self) -> pd.DataFrame:

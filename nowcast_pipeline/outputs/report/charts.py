@@ -10,6 +10,7 @@ from scipy.special import betaincinv
 from nowcast_core.results.chart import (
     BARS,
     BLUE,
+    GREEN,
     INK,
     INNER,
     ORANGE,
@@ -20,7 +21,7 @@ from nowcast_core.results.chart import (
     Layer,
     YUnit,
 )
-from nowcast_pipeline.outputs.report import alert_list
+from nowcast_pipeline.outputs.report import alert_list, season
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.places import WHOLE
 from nowcast_pipeline.outputs.report.track_record import TrackRecord
@@ -28,7 +29,7 @@ from nowcast_pipeline.outputs.report.track_record import TrackRecord
 RULE_STYLES: tuple[tuple[str, Dash], ...] = (
     (BLUE, "solid"),
     (ORANGE, "dash"),
-    ("#00795a", "dot"),
+    (GREEN, "dot"),
     ("#a4508b", "dashdot"),
     (INK, "solid"),
 )
@@ -45,7 +46,10 @@ def counts(briefing: Briefing) -> Chart:
     layers = [
         *bands,
         Layer("Reported so far", "bars", BARS, briefing.reported),
-        Layer("Moving average", "line", INK, average, dash="dash"),
+        *(
+            season.usual_layers(briefing)
+            or [Layer("Moving average", "line", INK, average, dash="dash")]
+        ),
         median,
     ]
     title = f"{'Rates' if run.is_rate else 'Counts'} by {run.axis.unit}, reported and expected"

@@ -25,6 +25,7 @@ def embed(chart: Chart) -> dict[str, Any]:
         "stride": chart.axis.span if is_dated else 1,
         "yUnit": chart.y_unit,
         "forecastFrom": len(chart.x) if after is None else int((chart.x <= after).sum()),
+        "shaded": chart.shades_forecast,
         "layers": [_layer(layer, SCALES.get(chart.y_unit)) for layer in chart.layers],
     }
 

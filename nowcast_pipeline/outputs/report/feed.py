@@ -7,7 +7,7 @@ from urllib.parse import quote
 
 import numpy as np
 
-from nowcast_pipeline.outputs.report import alert_list, answers, charts, story
+from nowcast_pipeline.outputs.report import alert_list, answers, charts, season, story
 from nowcast_pipeline.outputs.report.alert_list import Alert
 from nowcast_pipeline.outputs.report.answers import Row
 from nowcast_pipeline.outputs.report.briefing import Briefing
@@ -52,6 +52,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
     drawn = {
         "counts": charts.counts(briefing),
         "ratio": charts.ratio(briefing),
+        "seasons": season.past_seasons(briefing),
         "intensity": charts.intensity(briefing),
         "probability": charts.alert_probability(briefing),
         "completeness": charts.completeness(briefing),
@@ -67,6 +68,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         "unjudged": week["population"][places.first_area :].isna().sum(),
         "has_intervals": briefing.has_intervals,
         "has_rates": week["rate"].notna().any(),
+        "has_seasons": week["season"].any(),
         "has_total": briefing.has_total,
         "can_fall": briefing.can_fall,
         "is_first_run": briefing.is_first_run,

@@ -27,6 +27,17 @@ def glossary(briefing: Briefing, week: pd.DataFrame, has_outlook: bool) -> list[
             "This model gives one value and does not say how sure it is. An alert is raised "
             "whenever that value is over the limit.",
         ),
+        "For the time of year": (
+            week["season"].any(),
+            "Past years give a usual level, and a range that holds 19 ordinary counts in 20. "
+            "“Higher than usual” is above that range, or is a run of recent reports that ordinary "
+            "years would rarely give.",
+        ),
+        "Intensity": (
+            week["band"].any(),
+            "Baseline, low, moderate, high or very high, beside the peaks of past seasons. An "
+            "ordinary peak can be high, and an outbreak out of season can be at baseline.",
+        ),
         "Trend": (
             week["trend"].any(),
             f"Whether the underlying level grew over the latest {axis.span_name}. “Growing” and "

@@ -7,6 +7,7 @@ from nowcast_core.monitoring.alerts import RATE_PER
 from nowcast_core.monitoring.trend import NO_REPORT, TOO_FEW
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.places import WHOLE
+from nowcast_pipeline.outputs.report.season import with_season
 
 R = ["r", "r_lower", "r_upper"]
 TREND = ["trend", "p_growing", "doubling_time", "change_lower", "change_upper"]
@@ -48,7 +49,7 @@ def latest_week(briefing: Briefing, needs_generation_time: bool = True) -> pd.Da
     week.loc[week["quiet"], ["change", *TREND[1:], *R]] = np.nan
     if needs_generation_time and run.generation_time is None:
         week[R] = np.nan
-    return week
+    return with_season(briefing, week)
 
 
 def _with_reproduction(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:

@@ -7,7 +7,8 @@ import numpy as np
 
 from nowcast_core.data.arrays import Floats
 from nowcast_pipeline.outputs.report import wording
-from nowcast_pipeline.outputs.report.briefing import Briefing, Run
+from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report.run import Run
 
 STATISTICS = ("median", "lower_95", "upper_95", "lower_50", "upper_50")
 RISE, FALL, NEITHER = "forecast to rise", "forecast to fall", "no clear change forecast"

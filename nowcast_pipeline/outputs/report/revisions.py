@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from nowcast_pipeline.outputs.report import wording
-from nowcast_pipeline.outputs.report.briefing import Briefing, Run
+from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import ENDS
+from nowcast_pipeline.outputs.report.run import Run
 
 FIGURES = ["reported", *ENDS]
 MOST_MOVED = 5

@@ -8,10 +8,10 @@ import pandas as pd
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.monitoring import trend
 from nowcast_core.monitoring.alerts import DEFAULT_RULES, RATE_PER
-from nowcast_pipeline.outputs.report import alert_list, answers, wording
+from nowcast_pipeline.outputs.report import alert_list, answers, season, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
-from nowcast_pipeline.outputs.report.outlook import Outlook
+from nowcast_pipeline.outputs.report.outlook import NEITHER, Outlook
 from nowcast_pipeline.outputs.report.places import WHOLE
 from nowcast_pipeline.outputs.report.wording import Line, listing, number, several
 
@@ -40,6 +40,7 @@ def opening(briefing: Briefing, week: pd.DataFrame | None = None) -> list[Line]:
             clear, others = tally(areas.loc[~areas["quiet"], "trend"], briefing.places.noun)
             lines += [f"{clear} {others}".strip()] if lines else [clear, others]
             lines.append(_high_and_growing(briefing, areas))
+        lines.append(_higher_than_usual(briefing, areas))
         lines.append(quiet(briefing, week))
     fallback = f"The latest figures are for {briefing.run.the_period()}."
     return [Line.of(line) for line in lines if line] or [Line.of(fallback)]
@@ -56,8 +57,13 @@ def headline(briefing: Briefing, total: pd.Series) -> str:
     value = answers.share(total)[0] if is_share else answers.expected(run, total)[0]
     outlook, verdict = Outlook.of(briefing), total["trend"]
     ahead = outlook.direction(WHOLE) if outlook and outlook.rows(WHOLE) else ""
-    way = WAYS.get(verdict, verdict and f"the count is {verdict}" if is_share else verdict)
-    clauses = [clause for clause in (way, ahead) if clause]
+    usual = total["season"] and f"{total['season']} for the time of year"
+    band = answers.intensity(total["band"]) if total["band"] in season.BANDS else ""
+    clauses = [clause for clause in (usual, band, WAYS.get(verdict, verdict)) if clause]
+    if is_share and clauses:  # the verdicts are on the count, and the forecast is of the share
+        clauses[0] = f"the count {'shows' if clauses[0] in WAYS.values() else 'is'} {clauses[0]}"
+        ahead = ahead and f"the share {'has' if ahead == NEITHER else 'is'} {ahead}"
+    clauses += [ahead] if ahead else []
     text = f"We expect {value} for {period}"
     text += ", which is not yet reported" if total["quiet"] else ""
     joined = ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
@@ -166,6 +172,16 @@ def _pace(briefing: Briefing, place: pd.Series) -> str:
     return text
 
 
+def _higher_than_usual(briefing: Briefing, areas: pd.DataFrame) -> Line:
+    """The largest excess first."""
+    higher = areas[areas["season"] == season.HIGHER]
+    if higher.empty:
+        return Line.of()
+    higher = higher.loc[(higher["usual"] - higher["median"]).sort_values(kind="stable").index]
+    names = wording.areas(higher["name"].tolist(), NAMED, higher.index.tolist())
+    return Line.of("Higher than usual for the time of year: ", names, ".")
+
+
 def _high_and_growing(briefing: Briefing, areas: pd.DataFrame) -> Line:
     """Of the areas that are growing or, if there are none, likely to be. The highest first."""
     word = trend.GROWING if (areas["trend"] == trend.GROWING).any() else trend.LIKELY_GROWING
@@ -180,7 +196,9 @@ def _high_and_growing(briefing: Briefing, areas: pd.DataFrame) -> Line:
 
 
 def _high(briefing: Briefing, areas: pd.DataFrame) -> tuple[pd.Series, str]:
-    """Which areas are high, and in what sense: by a level rule that matters, or by their past."""
+    """Which areas are high, and how: by bands, a level rule that matters, or their past."""
+    if areas["band"].any():
+        return areas["band"].isin(["high", "very high"]), "at high or very high intensity"
     run, rows = briefing.run, briefing.probabilities
     rows = rows[rows["as_of"] == pd.Timestamp(run.as_of)]
     past = np.fmax(briefing.reported_weeks, briefing.estimate(run.week_target, "median"))

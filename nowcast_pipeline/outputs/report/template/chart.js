@@ -54,7 +54,8 @@ function xTicks(chart, X) {
   const room = Math.min(TICK_PX, 20 + 8 * Math.max(...chart.ticks.map((label) => label.length)));
   const slot = X(1) - X(0);
   const isEven = chart.x.every((x, i) => !i || x - chart.x[i - 1] === chart.x[1] - chart.x[0]);
-  const stride = !isEven || !(0 < slot && slot < room) ? 1 : chart.stride * Math.ceil(room / slot / chart.stride);
+  const unit = Math.ceil(chart.stride / (chart.x[1] - chart.x[0])); // days are marked by whole weeks
+  const stride = !isEven || !(0 < slot && slot < room) ? 1 : unit * Math.ceil(room / slot / unit);
   const ticks = [];
   for (let at = chart.x.length - 1; at >= 0; at -= stride) {
     if (!ticks.length || X(ticks.at(-1)) - X(at) >= room - 1) ticks.push(at);
@@ -146,9 +147,7 @@ function readout(plot, chart, layers, X, frame) {
   return tip;
 }
 
-function drawChart(box, chart, place, width, height) {
-  const layers = unpack(chart, place);
-  box.closest("figure").classList.toggle("empty", !layers.length);
+function drawChart(box, chart, layers, width, height) {
   if (!layers.length) return box.replaceChildren();
   const ticks = yTicks(chart, layers);
   const labels = ticks.map((tick) => say(tick, chart.yUnit));
@@ -162,11 +161,18 @@ function drawChart(box, chart, place, width, height) {
 
   const label = `${chart.title}. The left and right arrow keys read out its values.`;
   const plot = svg("svg", { viewBox: `0 0 ${width} ${height}`, height, tabindex: 0, role: "img", "aria-label": label });
-  if (chart.forecastFrom < chart.x.length) {
+  if (chart.shaded && chart.forecastFrom < chart.x.length) {
     const from = X(chart.forecastFrom) - slot / 2;
     plot.append(
       svg("path", { d: `M${from} 0H${frame.right}V${frame.bottom}H${from}z`, fill: "#f1f3f6" }),
       svg("text", { x: frame.right - 3, y: 10, "text-anchor": "end" }, "Forecast"),
+    );
+  }
+  if (!chart.shaded && chart.forecastFrom < chart.x.length) {
+    const now = X(chart.forecastFrom - 1);
+    plot.append(
+      svg("path", { d: `M${now} 0V${frame.bottom}`, stroke: "#aab3bd" }),
+      svg("text", { x: now + 4, y: 10 }, "Forecast →"),
     );
   }
   ticks.forEach((tick, i) =>

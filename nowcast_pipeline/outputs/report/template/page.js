@@ -54,12 +54,16 @@ class Feed {
   }
 
   draw(selector, forPrint = false) {
-    for (const figure of all(selector, this.root)) {
+    const figures = all(selector, this.root);
+    // Hide the empty ones first, as the others take their room.
+    const placeIn = (figure) => Number(figure.dataset.fixed ?? this.chosen);
+    const layers = figures.map((figure) => unpack(this.data.charts[figure.dataset.chart], placeIn(figure)));
+    figures.forEach((figure, i) => figure.classList.toggle("empty", !layers[i].length));
+    for (const [i, figure] of figures.entries()) {
       const [box, size] = [figure.querySelector(".plot"), figure.classList[0]];
-      figure.classList.remove("empty"); // or it has no width
       const width = forPrint ? PRINT_PX[size] : Math.max(box.clientWidth, 200);
-      const height = size === "large" && !forPrint ? Math.min(300, 130 + width / 3) : 200;
-      drawChart(box, this.data.charts[figure.dataset.chart], Number(figure.dataset.fixed ?? this.chosen), width, height);
+      const height = forPrint ? 200 : Math.max(200, Math.min(300, 130 + width / 4));
+      drawChart(box, this.data.charts[figure.dataset.chart], layers[i], width, height);
     }
   }
 

@@ -202,7 +202,7 @@ def test_a_wide_forecast_does_not_flatten_the_data(visit, daily):
         const chart = feeds[0].data.charts.counts, box = document.querySelector("#total .plot");
         const band = chart.layers.find((layer) => layer.name === "95% interval");
         band.edges[1][0] = band.edges[1][0].replace(/\\d+$/, "99999999");
-        drawChart(box, chart, 0, 600, 200);
+        drawChart(box, chart, unpack(chart, 0), 600, 200);
         const ticks = all("text", box).map((x) => +x.textContent.replace(",", ""));
         return [Math.max(...ticks.filter(Number.isFinite)), box.querySelector(".cut").textContent];
     }""")
