@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from datetime import date
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from nowcast_core import models
 from nowcast_core.data.calendar import to_date, to_datetimes
 from nowcast_core.data.companions import with_denominator, with_signals, with_totals_found
 from nowcast_core.data.errors import NowcastError, NowcastWarning
+from nowcast_core.data.frames import as_triangle
 from nowcast_core.data.task import Task
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import arrivals
@@ -20,10 +21,14 @@ from nowcast_core.monitoring.incidents import mark, scan
 from nowcast_core.monitoring.trend import verdicts
 from nowcast_core.results.draws import Failure, Totals, draw_areas, learn
 from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
+from nowcast_core.results.overview import fit_chart, summary_lines
 from nowcast_core.results.periods import Periods
 from nowcast_core.results.weeks import Calendar
 from nowcast_core.seasons import frames as seasons
 from nowcast_core.seasons.baseline import Span
+
+if TYPE_CHECKING:
+    from plotly.graph_objects import Figure
 
 LEVELS = (0.025, 0.1, 0.25, 0.5, 0.75, 0.9, 0.975)
 
@@ -34,8 +39,9 @@ class Fit:
     >>> from nowcast_core import Triangle, nowcast, simulate
     >>> triangle = Triangle.from_reports(simulate(areas=2).reports)
     >>> fit = nowcast(triangle, "2024-02-14", model="mean-increments", max_delay=7)
-    >>> fit
+    >>> fit  # doctest: +ELLIPSIS
     Fit(mean-increments, as of 2024-02-14, 2 areas)
+      Nowcast for the week to 13 February 2024: ...
     >>> fit.draws().shape  # 2 areas × 8 reference dates, by 1,000 draws
     (16, 1000)
     >>> fit.totals()["area_code"].unique().tolist()
@@ -68,7 +74,17 @@ class Fit:
             )
 
     def __repr__(self) -> str:
-        return f"Fit({self.model}, as of {self.as_of}, {len(self._draws)} areas)"
+        lines = summary_lines(self._task, self._draws, self.trend())
+        return "\n  ".join(
+            [f"Fit({self.model}, as of {self.as_of}, {len(self._draws)} areas)", *lines]
+        )
+
+    def plot(self, area: str | None = None) -> "Figure":
+        """What is reported, the nowcast and any forecast, for an area's or a total's code."""
+        from nowcast_core.results.plot import plot_chart  # plotly is slow to import
+
+        chart, code = fit_chart(self._task, self._draws, area)
+        return plot_chart(chart, 0, f"{code}, as of {self.as_of}")
 
     def quantiles(
         self, levels: Sequence[float] = LEVELS, weeks: Calendar | None = None
@@ -218,7 +234,7 @@ class Fit:
 
 
 def nowcast(
-    triangle: Triangle,
+    triangle: Triangle | pd.DataFrame,
     as_of: date | str | None = None,
     *,
     model: str | Model = models.DEFAULT,
@@ -231,10 +247,12 @@ def nowcast(
     adjacency: pd.DataFrame | None = None,
     incidents: Literal["auto"] | pd.DataFrame | None = "auto",
     threads: int | None = None,
-    denominator: Triangle | None = None,
-    signals: Mapping[str, Triangle] | None = None,
+    denominator: Triangle | pd.DataFrame | None = None,
+    signals: Mapping[str, Triangle | pd.DataFrame] | None = None,
 ) -> Fit:
     """Predict the eventual counts from the reports published by `as_of` (default: the last).
+
+    A frame is taken for reports if it has a count, and for a line list if not.
 
     `model` is a name or a model's typed options. `max_delay` and `horizon` are in days; the first
     is chosen from the data by default. With `truth_lag`, the nowcast is of each count as it will
@@ -260,6 +278,9 @@ def nowcast(
     >>> print(reported < lower < final < upper)
     True
     """
+    triangle = as_triangle(triangle)
+    denominator = None if denominator is None else as_triangle(denominator)
+    signals = {name: as_triangle(given) for name, given in (signals or {}).items()}
     chosen = models.model_class(model)() if isinstance(model, str) else model
     task = Task.of(
         triangle,
@@ -272,7 +293,7 @@ def nowcast(
         areas=areas,
         adjacency=adjacency,
     )
-    task = with_signals(with_totals_found(task), signals or {})
+    task = with_signals(with_totals_found(task), signals)
     if denominator is not None:
         task = with_denominator(task, denominator)
     if incidents is not None:

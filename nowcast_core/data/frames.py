@@ -34,7 +34,9 @@ def as_triangle(given: Triangle | pd.DataFrame) -> Triangle:
     if not columns & {"count", "rate"}:
         _refuse_unnamed_counts(given)
         return Triangle.from_line_list(given)
-    triangle = Triangle.from_reports(given if "area_code" in columns else given.assign(area_code=ONE_SERIES))
+    triangle = Triangle.from_reports(
+        given if "area_code" in columns else given.assign(area_code=ONE_SERIES)
+    )
     added = triangle.increment
     if not triangle.is_rate and -added.clip(max=0).sum() > MOST_WITHDRAWN * added.clip(0).sum():
         raise NowcastError(

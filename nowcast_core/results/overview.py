@@ -13,7 +13,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
 from nowcast_core.results.chart import BARS, INNER, ORANGE, OUTER, Chart, Layer, YUnit
-from nowcast_core.results.draws import WHOLE_FEED, quantiles
+from nowcast_core.results.draws import WHOLE_FEED, Totals, quantiles
 from nowcast_core.results.periods import Periods
 
 SPANS_SHOWN = {"day": 6, "week": 26, "month": 18}  # of settled weeks or months
@@ -64,7 +64,8 @@ def fit_chart(task: Task, drawn: Mapping[int, AreaDraws], code: str | None) -> t
     def level(share: float) -> Floats:
         return on_days(quantiles(found[target], [share])[:, 0], task.result_days)
 
-    published = np.where(task.window.known, task.latest_published, np.nan)[_members(task, code)]
+    members = [task.areas.index(code)] if code in task.areas else Totals(task).members[code]
+    published = np.where(task.window.known, task.latest_published, np.nan)[members]
     reported = on_days(
         pd.DataFrame(published).sum(min_count=1).to_numpy(), task.window.reference_days
     )

@@ -91,9 +91,9 @@ def _total(briefing: Briefing, week: pd.DataFrame) -> list[str]:
     if total["season"]:
         label, verdict, *remarks = answers.answers(run, total, None, WHOLE)[1]
         lines.append(f"{label}: {'; '.join([verdict.lower(), *remarks])}")
-    if (outlook := Outlook.of(briefing)) and (rows := outlook.rows(WHOLE)):
-        period, median, ends, _ = rows[0]
-        lines.append(f"Forecast, {period.replace('Week', 'week')}: {_with_interval(median, ends)}")
+    if (outlook := Outlook.of(briefing)) and outlook.rows(WHOLE):
+        label, median, ends, *_ = *answers.answers(run, total, outlook, WHOLE)[3], ""
+        lines.append(f"{label}: {_with_interval(median, ends if briefing.has_intervals else '')}")
     return lines
 
 

@@ -59,7 +59,7 @@ def test_the_plot_has_the_last_snapshot_and_the_fits_quantiles(made, fit, code):
     traces = {trace.name: trace for trace in fit.plot(code).data}
     last = made.reports.query("report_date == report_date.max()").merge(made.areas)
     last = last if code is None else last.query("area_code == @code or region_code == @code")
-    assert list(traces["Reported so far"].y) == [*last.groupby("reference_date")["count"].sum(), 0]
+    assert list(traces["Reported so far"].y) == list(last.groupby("reference_date")["count"].sum())
     rows = pd.concat([fit.quantiles([0.975]), fit.totals([0.975])])
     rows = rows[(rows["area_code"] == (code or "total")) & (rows["target"] == "count")]
     assert np.array_equal(traces["95% interval"].y, rows["value"])
@@ -74,7 +74,10 @@ def test_the_summary_gives_the_weeks_total_and_its_forecast(fit):
     totals = fit.totals([0.5]).query("area_code == 'total' and target == 'sum7'")
     medians = totals.set_index("reference_date")["value"][["2024-01-29", "2024-02-05"]]
     shown = re.findall(r"cast for the week to (.*?) 2024: (\d+)", repr(fit))
-    assert shown == [("29 January", f"{medians.iloc[0]:.0f}"), ("5 February", f"{medians.iloc[1]:.0f}")]
+    assert shown == [
+        ("29 January", f"{medians.iloc[0]:.0f}"),
+        ("5 February", f"{medians.iloc[1]:.0f}"),
+    ]
 
 
 def test_plotly_is_loaded_only_to_plot():

@@ -59,7 +59,7 @@ def _season(run: Run, row: Row) -> Fact:
     if not isfinite(row["usual"]):
         return label, "Not known", "there is too little history"
     usual = wording.bracketed(*run.amount(row["usual"], row["usual_lower"], row["usual_upper"]))
-    band = row["band"] and f"{intensity(row['band'])}, beside past seasons"
+    band = row["band"] and intensity(row["band"])
     return label, row["season"].capitalize() or "Not known", f"usually {usual}", band
 
 
@@ -84,6 +84,6 @@ def _direction(run: Run, row: Row) -> Fact:
 def _next(outlook: Outlook | None, place: int) -> Fact:
     if outlook is None or not (rows := outlook.rows(place)):
         return "What comes next", "No forecast"
-    (period, median, ends, _), (last, then, _, _) = rows[0], rows[-1]
-    later = f"{then} by {last.replace('Week', 'the week')}" if len(rows) > 1 else ""
-    return f"Forecast, {period.replace('Week', 'week')}", median, ends, later
+    first, last = (outlook.run.period(day) for day in (outlook.dates[0], outlook.dates[-1]))
+    later = f"{rows[-1][1]} by {last.replace('Week', 'the week')}" if len(rows) > 1 else ""
+    return f"Forecast, {first.replace('Week', 'week')}", *rows[0][1:3], later

@@ -68,9 +68,9 @@ def ratio(briefing: Briefing) -> Chart:
     )
 
 
-def intensity(briefing: Briefing) -> Chart:
+def intensity(briefing: Briefing, name: str = "Intensity") -> Chart:
     title = f"Underlying level, per {briefing.run.axis.unit}"
-    return _by_period(briefing, title, _fan(briefing, "intensity", "Intensity"))
+    return _by_period(briefing, title, _fan(briefing, "intensity", name))
 
 
 def alert_probability(briefing: Briefing) -> Chart:

@@ -53,7 +53,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         "counts": charts.counts(briefing),
         "ratio": charts.ratio(briefing),
         "seasons": season.past_seasons(briefing),
-        "intensity": charts.intensity(briefing),
+        "intensity": charts.intensity(briefing, "Underlying level"),
         "probability": charts.alert_probability(briefing),
         "completeness": charts.completeness(briefing),
         "past": charts.past_nowcasts(briefing),

@@ -61,7 +61,9 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
     if record and len(record.dates) >= FEWEST_RUNS:
         doubts += [Note("warning", "Track record", text) for text in record.latest_shortcomings]
     warnings = (for_readers(wording.named(text, names)) for text in run.warnings)
-    doubts += [Note("warning", "The model warns", text) for text in dict.fromkeys(warnings)]
+    doubts += [
+        Note("warning", "From the model", _sentence(text)) for text in dict.fromkeys(warnings)
+    ]
     notes = sorted(earlier + faults + doubts, key=lambda note: note.severity)
     if run.last_report < run.as_of and "missing_report" not in set(briefing.incidents["kind"]):
         text = f"The latest is of {wording.full_date(run.last_report)}, and this page rests on it."
@@ -76,7 +78,7 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
     if faults:
         return Health("warning", f"The feed has {several(len(faults), 'warning')}", notes)
     if doubts:
-        return Health("warning", "No fault found in the feed, but check the fit", notes)
+        return Health("warning", "No fault found in the feed, but the model has a caution", notes)
     return Health("sound", "No fault found in the feed", notes)
 
 
@@ -110,3 +112,7 @@ def _incident(briefing: Briefing, row: Any, names: dict[str, str], is_over: bool
     text = f"{for_readers(row.detail)} {done}"
     severity = "warning" if is_over else row.severity
     return Note(severity, label[0].upper() + label[1:], text, tuple(row.areas))
+
+
+def _sentence(text: str) -> str:
+    return f"{text[:1].upper()}{text[1:].rstrip('.')}."

@@ -35,6 +35,14 @@ class Outlook:
         dates = [day.date() for day in briefing.dates[at]]
         return cls(run, dates, values[:, at], values[:, briefing.now, 0])
 
+    @property
+    def heading(self) -> str:
+        """Over the column of periods."""
+        axis = self.run.axis
+        if axis.unit == "month" or self.run.span != axis.span:
+            return axis.unit.capitalize()
+        return f"Week {wording.week_preposition(axis)}"
+
     def amount(self, median: float, lower: float, upper: float) -> tuple[str, str]:
         if self.run.measure == "ratio" and self.run.span == 1:
             return wording.fractional(median, lower, upper, as_share=True)
@@ -45,7 +53,7 @@ class Outlook:
         now = self.now[place]
         return [
             (
-                self.run.period(day),
+                self.run.period(day) if self.run.axis.unit == "month" else wording.day(day),
                 *self.amount(median, lower, upper),
                 wording.change(median / now - 1 if now > 0 else np.nan),
             )

@@ -188,6 +188,7 @@ def for_readers(text: str) -> str:
     >>> for_readers("12 rows are left out (input.totals); to keep them, give --where x=y.")
     '12 rows are left out.'
     """
+    text = re.sub(r"\bmax_delay \((\d+ days)\)", r"\1", text)
     text = re.sub(r" \([^()]*\)", lambda m: "" if OPERATORS_WORD.search(m[0]) else m[0], text)
     clauses = re.split(r"(?<=[.;]) |(?=: )|(?= since )", text)
     first = next((i for i, x in enumerate(clauses) if OPERATORS_WORD.search(x)), None)

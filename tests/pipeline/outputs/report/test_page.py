@@ -109,7 +109,7 @@ def test_the_outlooks_table_is_the_stored_forecast(daily, text):
         "FROM totals WHERE as_of = '2024-02-09' AND area_code = 'total' AND target = 'sum7' "
         "AND reference_date = '2024-02-11'"
     ).iloc[0]
-    shown = re.search(r"Week to 11 Feb (\S+) (\S+) to (\S+)", text["total"]).groups()
+    shown = re.search(r"latest week 11 Feb (\S+) (\S+) to (\S+)", text["total"]).groups()
     assert [float(x.replace(",", "")) for x in shown] == pytest.approx(
         stored[["median", "lower_95", "upper_95"]].tolist(), rel=0.02
     )
