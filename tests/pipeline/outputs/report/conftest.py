@@ -98,7 +98,7 @@ def daily(tmp_path_factory):
         "max_delay": 7,
         "truth_lag": 9,
         "horizon": 2,
-        "reproduction.generation_time.mean": 5,
+        "reproduction.generation_time": {"mean": 5, "sd": 2},
         "partition_by": "none",
     }
     write_snapshots(made.reports.query("report_date <= '2024-01-28'"), root / "snapshots")
