@@ -1,0 +1,18 @@
+"""What a forecast learns from all areas. The pipeline stores it with the model's own."""
+
+from dataclasses import dataclass
+
+from nowcast_core.data.arrays import Floats
+from nowcast_core.forecasting.scale import Scale
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """A step is a week, or a month on monthly data."""
+
+    start: int  # the index in `task.days` of the last day of the step that it is made from
+    scale: Scale
+    weights: Floats  # [step, member]
+    change: Floats  # [area, step], as the regressions predict it; NaN where they cannot
+    spread: Floats  # [area, step], the mean absolute error to expect
+    errors: Floats  # [area, step, period], the latest replayed ones, scaled to a norm of one
