@@ -2,29 +2,34 @@
 
 import json
 from collections.abc import Sequence
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.evaluation.alert_skill import skill
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.cli.terminal import Bars, say, show_table
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.wording import several
+from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.steps.planner import Request
 from nowcast_pipeline.steps.staleness import due_backtests, result_dates, warn_if_outdated
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import tables
 from nowcast_pipeline.store.home import Home
-from nowcast_pipeline.store.results import published, recorded
+from nowcast_pipeline.store.results import Record, published, recorded
 from nowcast_pipeline.store.warehouse import Catalogue
 
 SCORES = {
+    "dates": "Dates",
     "absolute_error": "Error",
     "relative_error": "vs MA",
     "relative_to_reported": "vs reported",
+    "relative_to_flat": "vs flat",
     "bias": "Bias",
     "wis": "WIS",
     "dispersion": "width",
@@ -34,33 +39,46 @@ SCORES = {
     "coverage_50": "In 50%",
     "coverage_95": "In 95%",
 }
-TARGETS = {"count": "Counts", "sum7": "7-day sums"}
+TARGETS = {"count": "Counts", "sum7": "7-day sums", "rate": "Rates", "ratio": "Ratios"}
 GROUPINGS = {
-    "lag": "by lag in days",
+    "lag": "by lag in days, which is negative for a forecast",
+    "period": "by periods before the headline date",
     "weekday": "at the first lag, by the as-of date's weekday",
     "month": "at the first lag, by month",
     "size": "at the first lag, from the smallest fifth of areas to the largest",
 }
 SCORES_KEY = """\
-Error is the mean's, in cases, and vs MA its ratio to the moving average's. vs reported is the
-median's error over that of the count as reported. The weighted interval score (WIS = width + over
-+ under) and the ranked probability score (CRPS) judge the whole distribution. Lower is better."""
+Error is the mean's, and vs MA its ratio to the moving average's. vs reported is the median's error
+over that of the value as reported, and vs flat over that of the latest nowcast carried on. Each
+ratio is on the tasks that both answered. The weighted interval score (WIS = width + over + under)
+and the ranked probability score (CRPS) judge the whole distribution. Lower is better."""
 ALERTS_KEY = """\
 Judged counts areas × dates, and True those in fact over the threshold. Brier is the probabilities'
 squared error. Precision is the share of alerts that were true, and recall the share of the true
 that had one. Days ahead is of the moving average."""
 
 
-def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str) -> None:
+def scored(home: Home, flags: dict[str, Any], models: Sequence[str]) -> Catalogue:
+    """The models' scores, once those that are due have been made."""
     Catalogue.load(home)  # refuses an empty home
     for model in models or sorted({name for name, _ in recorded(home)}):
-        workspace = Workspace.open(home, flags | {"model": model}, Bars())
+        try:
+            workspace = Workspace.open(home, flags | {"model": model}, Bars())
+        except NowcastError as error:  # a user's model may have gone since it ran
+            Workspace.open(home, flags | ({"model": model} if models else {}))
+            say(f"Warning: {error}. Its stored scores are shown.")
+            continue
         if models and model != MovingAverage.name:
             published(home, model, None)
         _score_what_is_due(workspace)
         warn_if_outdated(workspace, result_dates(workspace))
-    catalogue = comparable(Catalogue.load(home), models)
+    return comparable(Catalogue.load(home), models)
+
+
+def backtest(home: Home, flags: dict[str, Any], models: Sequence[str], by: str | None) -> None:
+    catalogue = scored(home, flags, models)
     summary = _summary(catalogue)
+    by = by or ("period" if axis_of(catalogue).unit == "month" else "lag")
     show_headline(catalogue, summary)
     for target, rows in summary[summary["grouped_by"] == by].groupby("target"):
         print(f"\n{TARGETS[target]}, {GROUPINGS[by]}")
@@ -94,31 +112,39 @@ def show_headline(catalogue: Catalogue, summary: pd.DataFrame | None = None) -> 
     """The latest week's errors, the lag that they were scored at, and where a model fell short."""
     summary = _summary(catalogue) if summary is None else summary
     latest = summary[summary["grouped_by"] == "latest"]
-    is_daily = (latest["target"] == "sum7").any()
-    rows = latest[latest["target"] == ("sum7" if is_daily else "count")]
-    print(f"Error in the latest {'7-day average' if is_daily else 'week'}, in cases for each area")
+    axis, is_daily = axis_of(catalogue), (latest["target"] == "sum7").any()
+    measure = "rate" if (summary["target"] == "rate").any() else "count"
+    rows = latest[latest["target"] == ("sum7" if is_daily else measure)]
+    unit = "cases" if measure == "count" else "the rate's unit"
+    print(f"Error in the latest {'7-day average' if is_daily else axis.unit}, in {unit} for each area")
     show_table(
         ["Model", "Dates", "Mean error", "Ratio to moving average", "Median's ratio to reported"],
         [
             (
                 r.model,
                 r.dates,
-                _number(r.absolute_error / (WEEK if is_daily else 1)),
-                _number(r.relative_error),
-                _number(r.relative_to_reported),
+                number(r.absolute_error / (WEEK if is_daily else 1)),
+                number(r.relative_error),
+                number(r.relative_to_reported),
             )
             for r in rows.itertuples()
         ],
     )
-    _show_truth_lag(catalogue)
-    counts = summary[(summary["grouped_by"] == "lag") & (summary["target"] == "count")]
+    show_truth_lag(catalogue)
+    periods = summary[(summary["grouped_by"] == "period") & (summary["target"] == measure)]
+    periods = periods[(periods["position"] != 0) | is_daily]  # else it is the latest itself
     for row in rows[rows["model"] != MovingAverage.name].itertuples():
-        by_lag = shortcomings.by_lag(counts[counts["model"] == row.model])
-        for sentence in shortcomings.of_latest_week(row) + by_lag:
+        others = shortcomings.by_period(periods[periods["model"] == row.model], axis)
+        for sentence in shortcomings.of_latest(row, axis) + others:
             print(f"{row.model}: {sentence}")
 
 
-def _show_truth_lag(catalogue: Catalogue) -> None:
+def axis_of(catalogue: Catalogue) -> TimeAxis:
+    day, model, _ = max(catalogue.files[tables.RESULTS.name])
+    return FitFacts.of(Record.load(catalogue.home, model, date.fromisoformat(day)).published).axis
+
+
+def show_truth_lag(catalogue: Catalogue) -> None:
     with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
         rows = connection.execute(
             """SELECT as_of, truth_lag, settings
@@ -140,10 +166,9 @@ def _show_truth_lag(catalogue: Catalogue) -> None:
 
 
 def show_scores(rows: pd.DataFrame, label: str) -> None:
-    cells = [
-        [r["label"], r["model"], *(_number(r[name]) for name in SCORES)] for _, r in rows.iterrows()
-    ]
-    show_table([label, "Model", *SCORES.values()], cells, text_columns=2)
+    shown = [name for name in SCORES if rows[name].notna().any()]
+    cells = [[r["label"], r["model"], *(number(r[x]) for x in shown)] for _, r in rows.iterrows()]
+    show_table([label, "Model", *map(SCORES.__getitem__, shown)], cells, text_columns=2)
 
 
 def show_alert_skill(catalogue: Catalogue) -> None:
@@ -152,10 +177,10 @@ def show_alert_skill(catalogue: Catalogue) -> None:
     rows = [
         [model, row["rule"], row["judged"], row["happened"]]
         + [
-            f"{_number(row[name], digits)} ({_number(row[f'moving_average_{name}'], digits)})"
+            f"{number(row[name], digits)} ({number(row[f'moving_average_{name}'], digits)})"
             for name, digits in (("brier", 3), ("precision", 2), ("recall", 2))
         ]
-        + [_number(row["lead_days"], 1)]
+        + [number(row["lead_days"], 1)]
         for model, group in outcomes.groupby("model")
         for row in skill(group).to_dict("records")
     ]
@@ -176,11 +201,12 @@ def _score_what_is_due(workspace: Workspace) -> None:
 
 def _summary(catalogue: Catalogue) -> pd.DataFrame:
     with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
-        return connection.execute(
-            "SELECT *, median_error / nullif(reported_error, 0) AS relative_to_reported "
-            "FROM backtest_summary"
-        ).df()
+        return connection.execute("FROM backtest_summary").df()
 
 
-def _number(value: float, digits: int = 2) -> str:
-    return "-" if pd.isna(value) else f"{value:,.{digits if abs(value) < 100 else 0}f}"
+def number(value: float, digits: int = 2) -> str:
+    if pd.isna(value):
+        return "-"
+    if 0 < abs(value) < 0.1**digits * 5:  # as the errors of a proportion are
+        return f"{value:.2g}"
+    return f"{value:,.{0 if isinstance(value, int) or abs(value) >= 100 else digits}f}"

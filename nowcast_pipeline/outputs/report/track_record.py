@@ -6,6 +6,7 @@ from datetime import date, timedelta
 import pandas as pd
 
 from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.evaluation.alert_skill import reliability, skill
 from nowcast_core.evaluation.backtest import days_needed_after
 from nowcast_core.models.plain.moving_average import MovingAverage
@@ -17,27 +18,38 @@ from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import SUMMARY
 
-# By time step, the days of as-of dates that are judged: recent enough to speak for today's feed.
-JUDGED_DAYS = {1: 6 * WEEK, WEEK: 52 * WEEK}
-# Steps past the newest whose errors are listed. Later ones are all but complete.
-LAGS_LISTED = 6
+# By time unit, the days of as-of dates that are judged: recent enough to speak for today's feed.
+JUDGED_DAYS = {"day": 6 * WEEK, "week": 52 * WEEK, "month": 156 * WEEK}
+# Periods before the newest whose errors are listed. Earlier ones are all but complete.
+PERIODS_LISTED = 6
 
 
 @dataclass(frozen=True, eq=False)
 class TrackRecord:
+    axis: TimeAxis
     dates: list[date]  # the as-of dates judged
     latest: pd.DataFrame  # backtest_summary's row for the latest week, if there is one
-    by_lag: pd.DataFrame  # and its rows for counts
+    by_period: pd.DataFrame  # and its rows for single periods, from the oldest
     skill: pd.DataFrame  # by rule
     reliability: pd.DataFrame
 
     @property
     def latest_shortcomings(self) -> list[str]:
-        return [x for row in self.latest.itertuples() for x in shortcomings.of_latest_week(row)]
+        rows = self.latest.itertuples()
+        return [text for row in rows for text in shortcomings.of_latest(row, self.axis)]
 
     @property
     def shortcomings(self) -> list[str]:
-        return self.latest_shortcomings + shortcomings.by_lag(self.by_lag)
+        rows = self.by_period
+        said = rows["position"].eq(0) & (not self.axis.is_daily)  # it is the latest week itself
+        return self.latest_shortcomings + shortcomings.by_period(rows[~said], self.axis)
+
+    @property
+    def listed(self) -> pd.DataFrame:
+        """The rows of the page's table, with their names. Past a week, it has every seventh day."""
+        ahead = -self.by_period["position"]
+        rows = self.by_period[(ahead <= self.axis.span) | (ahead % self.axis.span == 0)]
+        return rows.assign(label=[shortcomings.period_name(x, self.axis) for x in rows["position"]])
 
     @classmethod
     def of(cls, briefing: Briefing) -> "TrackRecord | None":
@@ -48,7 +60,8 @@ class TrackRecord:
         given = {
             "model": run.model,
             "target": run.week_target,
-            "last_lag": (run.as_of - run.headline_date).days + LAGS_LISTED * run.step,
+            "measure": run.measure,
+            "periods": PERIODS_LISTED,
         }
         with span.connect([BACKTEST, tables.ALERT_OUTCOMES.name]) as connection:
             connection.execute(
@@ -63,9 +76,10 @@ class TrackRecord:
         needed = outcomes["quantity"].map(days_needed_after(run.step)).fillna(0)
         outcomes = outcomes[outcomes["days_known_after"] >= needed]
         return cls(
+            run.axis,
             sorted(final),
             summary[summary["grouped_by"] == "latest"],
-            summary[summary["grouped_by"] == "lag"].sort_values("position"),
+            summary[summary["grouped_by"] == "period"].sort_values("position", ascending=False),
             skill(outcomes),
             reliability(outcomes),
         )
@@ -80,7 +94,7 @@ def _final_through(briefing: Briefing) -> dict[date, date]:
     found: dict[date, date] = {}
     scored = [day for day, model, _ in briefing.catalogue.files[BACKTEST] if model == run.model]
     for as_of in sorted(map(date.fromisoformat, scored), reverse=True):
-        if found and (max(found) - as_of).days >= JUDGED_DAYS[run.step]:
+        if found and (max(found) - as_of).days >= JUDGED_DAYS[run.axis.unit]:
             break
         outputs = Record.load(briefing.catalogue.home, run.model, as_of).published
         if BACKTEST not in outputs:  # a baseline that another model's run scored
@@ -97,11 +111,13 @@ _SCORES = """
 WITH scores AS (
     FROM backtest_scores JOIN known USING (as_of)
     WHERE reference_date <= final_through
-        AND (target = 'count' AND lag <= $last_lag OR target = $target AND headline)
+        AND (target = $measure OR target = $target AND headline)
 )
 FROM (WITH backtest_scores AS (FROM scores) FROM ({}))
-WHERE model = $model
-    AND (grouped_by = 'lag' AND target = 'count' OR grouped_by = 'latest' AND target = $target)
+WHERE model = $model AND (
+    grouped_by = 'period' AND target = $measure AND position <= $periods
+    OR grouped_by = 'latest' AND target = $target
+)
 """
 _OUTCOMES = """
 SELECT as_of, area_code, rule, probability, active, moving_average_active, happened, quantity,
