@@ -1,9 +1,10 @@
 """`nowcast export` and `nowcast report`."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -11,7 +12,8 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli.terminal import Bars, printable, say
 from nowcast_pipeline.outputs.export import files, frames
 from nowcast_pipeline.outputs.export.hub import writing
-from nowcast_pipeline.outputs.export.hub.submission import Request, Submission
+from nowcast_pipeline.outputs.export.hub.config import Hub
+from nowcast_pipeline.outputs.export.hub.submission import Request, Source, Submission, joined
 from nowcast_pipeline.outputs.report.writing import report_page
 from nowcast_pipeline.steps.facts import FitFacts, Provenance
 from nowcast_pipeline.steps.staleness import warn_if_outdated
@@ -61,12 +63,24 @@ def export(home: Home, asked: Export, totals: bool, draws: bool) -> None:
         say(f"Wrote {record.model}'s results as of {record.as_of} to {asked.output}.")
 
 
-def submit(home: Home, asked: Export, request: Request) -> None:
-    _, _, record = _open(home, asked.model, asked.as_of)
-    submission = Submission.of(request, _redrawn(home, record), record)
-    hub, chosen, output = submission.hub, submission.chosen, asked.output
-    rows = submission.rows()
-    for note in dict.fromkeys(submission.notes):
+def submit(homes: Sequence[Home], asked: Export, request: Request, flags: dict[str, Any]) -> None:
+    if strange := [name for name in flags if not name.startswith("hub.")]:
+        raise NowcastError(f"--set {strange[0]}: an export takes only the settings of [hub]")
+    hub, sources = Hub.read(request.path), []
+    for home in homes:
+        _, _, record = _open(home, asked.model, asked.as_of)
+        settings = Workspace.open(home, flags).settings.hub
+        sources.append(Source(_redrawn(home, record), record, settings))
+    names: Sequence[str | None] = request.targets or [None]
+    # As many homes as targets go in pairs, where their kinds allow it.
+    is_paired = len(names) == len(sources)
+    parts = [
+        Submission.of(request, hub, name, [sources[at], *sources] if is_paired else sources)
+        for at, name in enumerate(names)
+    ]
+    submission, record, rows = parts[0], sources[0].record, joined(parts)
+    chosen, output = submission.chosen, asked.output
+    for note in dict.fromkeys(note for part in parts for note in part.notes):
         say(note)
     kind = writing.file_format(hub, chosen, asked.named_kind)
     if output and writing.is_folder(output):

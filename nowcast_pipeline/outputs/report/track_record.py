@@ -60,7 +60,7 @@ class TrackRecord:
         given = {
             "model": run.model,
             "target": run.week_target,
-            "measure": run.measure,
+            "measure": run.period_target,
             "periods": PERIODS_LISTED,
         }
         with span.connect([BACKTEST, tables.ALERT_OUTCOMES.name]) as connection:

@@ -5,8 +5,11 @@ from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from nowcast_core.data.arrays import Floats
+import numpy as np
+
+from nowcast_core.data.arrays import Bools, Floats
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.task import Task
 from nowcast_core.results.draws import WHOLE_FEED, Totals
 from nowcast_core.results.periods import Periods
 from nowcast_pipeline.ingest.feed import read_file
@@ -14,6 +17,7 @@ from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.outputs.export.frames import Redrawn
 from nowcast_pipeline.outputs.export.hub.check import some
 from nowcast_pipeline.outputs.export.hub.config import HORIZON, LOCATION, ModelTask
+from nowcast_pipeline.outputs.export.hub.measures import Measure
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.results import Record
@@ -23,6 +27,7 @@ from nowcast_pipeline.store.results import Record
 class Locations:
     column: str  # the task id that lists them
     draws: dict[str, Floats]  # [period, draw] for each of the hub's locations that has results
+    members: dict[str, Bools]  # [area] for each of those
     notes: list[str]
     advice: str  # on those that have none
 
@@ -34,10 +39,12 @@ class Locations:
         record: Record,
         periods: Periods,
         total: str | None,
+        measure: Measure,
     ) -> "Locations":
         """A hub that asks for no locations gets the whole feed, as WHOLE_FEED."""
         task = redrawn.task
-        places, whole = _summed(redrawn, periods)
+        places = _drawn(redrawn, periods, measure)
+        whole = places.get(WHOLE_FEED)
         areas = parquet.read(redrawn.day.home, record.files[tables.AREAS.name])
         names = dict(zip(areas["region_code"].dropna(), areas["region_name"].dropna(), strict=True))
         names |= dict(zip(areas["area_code"], areas["area_name"], strict=True))
@@ -55,16 +62,27 @@ class Locations:
 
         draws = {place: places[code] for place, code in matched.items() if code in places}
         notes, advice = [], "the results have no area or region of that code or name"
+        if task.departed:
+            notes.append(f"Left out the feed's {some(list(task.departed))}: no recent reports.")
         if total is None:
             advice += "; if one is the sum of all areas, name it with --hub-total"
         elif whole is None:
             advice = "an area's model failed, or the areas cannot be added, so there is no total"
         else:
-            draws[total] = whole
+            draws[total], matched[total] = whole, WHOLE_FEED
             notes.append(f"Location {total} is the sum of all {len(task.areas)} areas.")
         if asked and unused:
             notes.append(f"The hub has no location for the feed's {some(unused)}.")
-        return cls(column, draws, notes, advice)
+        held = Totals(task).members | {
+            code: np.arange(len(task.areas)) == area for area, code in enumerate(task.areas)
+        }
+        return cls(column, draws, {place: held[matched[place]] for place in draws}, notes, advice)
+
+    def populations(self, task: Task, listed: Mapping[str, float]) -> dict[str, float]:
+        """Of those that have one: as listed, or else the sum of the geography's."""
+        found = {place: listed[code] for place, code in match(list(self.draws), dict.fromkeys(listed, "")).items()}
+        summed = {x: float(task.geography.population[areas].sum()) for x, areas in self.members.items()}
+        return {place: size for place, size in (*summed.items(), *found.items()) if size > 0}
 
 
 def _column(tasks: Sequence[ModelTask], names: Mapping[str, str]) -> str:
@@ -80,15 +98,13 @@ def _column(tasks: Sequence[ModelTask], names: Mapping[str, str]) -> str:
     return max(matches, key=matches.__getitem__) if max(matches.values()) > 1 else LOCATION
 
 
-def _summed(redrawn: Redrawn, periods: Periods) -> tuple[dict[str, Floats], Floats | None]:
-    """The draws of each area and region, and of the whole feed."""
-    totals, areas = Totals(redrawn.task), {}
-    for area, draws in redrawn.areas():
-        areas[redrawn.task.areas[area]] = count = periods.targets(draws)["count"]
-        totals.add(area, {"count": count})
-    sums = {code: found["count"] for code, found in totals.complete().items()}
-    whole = sums.pop(WHOLE_FEED, None)
-    return sums | areas, whole
+def _drawn(redrawn: Redrawn, periods: Periods, measure: Measure) -> dict[str, Floats]:
+    """The draws of each area and total, in the hub's unit."""
+    drawn = list(redrawn.areas())
+    series = dict([*periods.of_totals(drawn), *periods.of_areas(drawn)])
+    if not all(measure.target in found for found in series.values()):
+        raise NowcastError(f"a {measure.target} for each day cannot be summed into the hub's weeks")
+    return {code: found[measure.target] * measure.factor for code, found in series.items()}
 
 
 def _feed_totals(day: Day) -> Sequence[str]:

@@ -1,6 +1,7 @@
 """A hub's output types, from joint draws."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,13 @@ from nowcast_core.results.draws import quantiles
 from nowcast_pipeline.outputs.export.hub.config import OutputType
 
 ID, TYPE, VALUE = "output_type_id", "output_type", "value"
-SUPPORTED = ("quantile", "sample", "mean", "median")
+SUPPORTED = ("quantile", "sample", "mean", "median", "cdf")
+
+
+def is_supported(kind: str, rules: OutputType) -> bool:
+    """A cdf may also be over weeks or categories, which the draws cannot give."""
+    is_numeric = pd.to_numeric(pd.Series(rules.ids.allowed), errors="coerce").notna().all()
+    return kind in SUPPORTED and (kind != "cdf" or bool(is_numeric and rules.ids.allowed))
 
 
 def output_rows(
@@ -20,16 +27,26 @@ def output_rows(
 
     The values keep to the hub's limits. A sample's id is still the number of its draw.
     """
-    ids: list[float | None]
+    ids: list[Any]
     if kind == "quantile":
         chosen = sorted(levels or map(float, rules.ids.allowed))
         ids, values = list(chosen), quantiles(draws, chosen)
     elif kind == "sample":
         size = min(draws.shape[1], rules.samples.max_samples_per_task or draws.shape[1])
         ids, values = list(range(size)), draws[:, np.arange(size) * draws.shape[1] // size]
+    elif kind == "cdf":
+        ids = sorted(rules.ids.allowed, key=float)
+        values = np.stack([(draws <= float(id)).mean(axis=1) for id in ids], axis=1)
     else:
         ids = [None]
         values = draws.mean(axis=1, keepdims=True) if kind == "mean" else quantiles(draws, [0.5])
+    return rows_of(kind, rules, cells, ids, values)
+
+
+def rows_of(
+    kind: str, rules: OutputType, cells: pd.DataFrame, ids: Sequence[Any], values: Floats
+) -> pd.DataFrame:
+    """From `values` [cell, id]."""
     values = np.rint(values) if rules.value.type == "integer" else values
     rows = cells.loc[cells.index.repeat(len(ids))].reset_index(drop=True)
     return rows.assign(

@@ -6,9 +6,9 @@ from datetime import date, timedelta
 
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.time_axis import STEPS
 from nowcast_pipeline.outputs.export.hub.config import Hub, ModelTask, Round, Target, dates_among
 
-NOT_A_COUNT = re.compile(r"proportion|percent|pct|%|\brate|\bper\s*\d|/\s*\d", re.IGNORECASE)
 CUMULATIVE = re.compile(r"(?<![a-z])cum(ulative)?(?![a-z])", re.IGNORECASE)
 
 
@@ -21,9 +21,14 @@ class ChosenRound:
     closes: date
     tasks: list[tuple[ModelTask, Target]]  # those that ask for the target
 
+    def is_near(self, as_of: date) -> bool:
+        """A hub may accept late files for months, but results cannot reach back so far."""
+        is_monthly = self.tasks[0][1].time_unit == "month"
+        return (as_of - self.origin).days < (2 * STEPS["month"] if is_monthly else 4 * WEEK)
+
 
 def choose_target(hub: Hub, name: str | None) -> str:
-    """The hub's target, which must be a count for each day or week."""
+    """The hub's target, which must be a value for each day, week or month."""
     names = list(dict.fromkeys(name for task in hub.tasks for name in task.target_names))
     name = name or (names[0] if len(names) == 1 else None)
     found = [target for task in hub.tasks if name and (target := task.target(name))]
@@ -31,31 +36,28 @@ def choose_target(hub: Hub, name: str | None) -> str:
         wrong = f"the hub has no target {name!r}; " if name else ""
         raise NowcastError(f"{wrong}give --hub-target one of: {', '.join(map(repr, names))}")
     target = found[0]
-    if NOT_A_COUNT.search(target.target_units):
-        kind = f"measured as {target.target_units!r}"
-    elif CUMULATIVE.search(f"{name} {target.target_name}"):
+    if CUMULATIVE.search(f"{name} {target.target_name}"):
         kind = "cumulative"
-    elif not target.is_step_ahead or target.time_unit not in ("day", "week"):
-        kind = "not a value for each day or week"
+    elif not target.is_step_ahead or target.time_unit not in STEPS:
+        kind = "not a value for each period"
     else:
         return name
     raise NowcastError(
-        f"the hub's target {name!r} is {kind}, and nowcast predicts daily or weekly counts; "
+        f"the hub's target {name!r} is {kind}, and nowcast predicts each day, week or month; "
         "give another --hub-target"
     )
 
 
 def choose_round(hub: Hub, target: str, as_of: date, wanted: str | None) -> ChosenRound:
     """The newest round that is open on the as-of date, or else one that opens within a week."""
-    rounds = sorted(_rounds(hub, target), key=lambda round: round.origin)
+    rounds = sorted(rounds_of(hub, target), key=lambda round: round.origin)
     if not rounds:
         raise NowcastError(f"the hub's rounds for {target!r} have no dates to count horizons from")
     if wanted:
         fitting = [round for round in rounds if round.id == wanted]
     else:
         fitting = [round for round in rounds if round.opens <= as_of <= round.closes][-1:]
-        # A hub may accept late files for months, but results cannot reach back so far.
-        fitting = [round for round in fitting if round.origin > as_of - timedelta(4 * WEEK)]
+        fitting = [round for round in fitting if round.is_near(as_of)]
         fitting += [round for round in rounds if as_of < round.opens <= as_of + timedelta(WEEK)]
     if fitting:
         return fitting[0]
@@ -67,7 +69,7 @@ def choose_round(hub: Hub, target: str, as_of: date, wanted: str | None) -> Chos
     )
 
 
-def _rounds(hub: Hub, name: str) -> list[ChosenRound]:
+def rounds_of(hub: Hub, name: str) -> list[ChosenRound]:
     found = []
     for round in hub.rounds:
         by_origin: dict[date, list[tuple[ModelTask, Target]]] = {}

@@ -33,7 +33,7 @@ def path_in(folder: Path, chosen: ChosenRound, model: str, kind: str) -> Path:
     """A hub wants ROUND-TEAM-MODEL.csv in a folder named TEAM-MODEL."""
     name = folder.resolve().name
     if name == ALL_MODELS or not MODEL_ID.fullmatch(name):
-        model_id = f"nowcast-{model.replace('-', '_')}"
+        model_id = "nowcast-" + re.sub(r"\W", "_", model.rpartition(":")[2], flags=re.ASCII)
         folder, name = folder / model_id if name == ALL_MODELS else folder, model_id
     if "/" in chosen.id or "\\" in chosen.id:
         raise NowcastError(f"the round {chosen.id!r} cannot name a file; give -o a file")
@@ -42,7 +42,8 @@ def path_in(folder: Path, chosen: ChosenRound, model: str, kind: str) -> Path:
 
 def typed(rows: pd.DataFrame, hub: Hub, kind: str) -> pd.DataFrame:
     """The rows with the column types of the whole hub, which a Parquet file must have."""
-    ids = rows[ID].map(lambda id: f"{id:.10g}", na_action="ignore").astype("str")
+    ids = rows[ID].map(lambda id: id if isinstance(id, str) else f"{id:.10g}", na_action="ignore")
+    ids = ids.astype("str")
     if kind == "csv":
         return rows.assign(**{ID: ids}).astype(object).fillna("NA").astype({VALUE: float})
     columns = {}
