@@ -97,6 +97,11 @@ class TimeAxis:
         """The most days by which a report on a period under way can precede its label."""
         return {"day": 0, "week": WEEK, "month": 31}[self.unit]
 
+    @property
+    def longest_horizon(self) -> int:
+        """In days: eight weeks, or six months of monthly data."""
+        return 6 * 31 if self.unit == "month" else 8 * WEEK
+
     def periods(self, days: int) -> int:
         """How many periods it takes to cover so many days."""
         return -(-days // self.step)

@@ -20,7 +20,9 @@ def score_beside(ours: pd.DataFrame, theirs: pd.DataFrame, offset: float) -> pd.
     tasks = ours[pd.MultiIndex.from_frame(ours[TASK]).isin(wide.index)]
     given = wide.reindex(pd.MultiIndex.from_frame(tasks[TASK])).to_numpy(float)
     levels, truth = wide.columns.to_numpy(float), tasks["truth"].to_numpy(float)
-    weights = np.array([np.interp(levels, POINT_LEVELS, unit) for unit in np.eye(len(POINT_LEVELS))])
+    weights = np.array(
+        [np.interp(levels, POINT_LEVELS, unit) for unit in np.eye(len(POINT_LEVELS))]
+    )
     own = np.where(np.isnan(given), np.nan, (points_of(tasks) @ weights).round(9))
     scores = {
         f"{side}_{name}": values

@@ -17,7 +17,7 @@ OPEN_STEPS, COMPARED_STEPS = 4, 8
 
 
 def start_of(task: Task) -> int:
-    """The index in `task.days` of the newest day, to the headline, that most areas have reported."""
+    """The index in `task.days` of the newest day, to the headline, that most areas reported."""
     is_covered = (task.unreported.mean(axis=0) < 0.5) & (task.days <= task.headline_day)
     return int(np.flatnonzero(is_covered).max(initial=task.lead_in).clip(task.lead_in))
 

@@ -2,8 +2,8 @@
 
 Each regression predicts the change from the newest level, with one set of coefficients for all
 areas: Ray et al., "Flusion: integrating multiple data sources for accurate influenza predictions",
-found that this sharing is what gains most. It is refitted at every past period on the outcomes known
-by then. Those replayed errors give the members' weights and the forecast's spread.
+found that this sharing is what gains most. It is refitted at every past period on the outcomes
+known by then. Those replayed errors give the members' weights and the forecast's spread.
 """
 
 from dataclasses import dataclass
@@ -80,7 +80,9 @@ def _combine(
 
     together = np.tensordot(weights, predicted, 1)
     errors = (outcome - together) * usable
-    spread = _spread(unrest | {"forecast": together * 0.75} | _inexperience(usable), errors, recency)
+    spread = _spread(
+        unrest | {"forecast": together * 0.75} | _inexperience(usable), errors, recency
+    )
     change = record[1:] @ predicted[1:, :, -1] / record[1:].sum()
     return Combination(weights, change, spread[:, -1], errors / spread)
 

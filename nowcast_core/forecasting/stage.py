@@ -81,7 +81,9 @@ def draw(task: Task, shared: Shared, area: int, draws: AreaDraws) -> AreaDraws:
             first, intensity = _first_ahead(task), ahead.intensity(draws.intensity)
             intensity = intensity.clip(max=ceiling)
             drift = np.diff(intensity[first - 1 :], axis=0) / task.axis.step
-            draws = replace(draws, intensity=intensity, drift=np.vstack([draws.drift[:first], drift]))
+            draws = replace(
+                draws, intensity=intensity, drift=np.vstack([draws.drift[:first], drift])
+            )
     if shared.ratio_outlook is None or draws.ratio is None:
         return draws
     ahead = _Ahead.of(task, shared.ratio_outlook, area, draws.ratio)
@@ -92,7 +94,11 @@ class _Ahead:
     """One area's joint draws for each step ahead. The last step ends with the horizon."""
 
     def __init__(self, task: Task, outlook: Outlook, area: int, values: Floats) -> None:
-        self._span, self._first, self._scale = task.axis.span, _first_ahead(task), outlook.scale[area]
+        self._span, self._first, self._scale = (
+            task.axis.span,
+            _first_ahead(task),
+            outlook.scale[area],
+        )
         self._rng = task.generator(f"forecast {task.areas[area]}")
         start, steps = outlook.start, np.arange(len(outlook.weights)) + 1
         ends = (start + steps * self._span).clip(max=len(values) - 1)

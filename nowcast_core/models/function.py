@@ -81,7 +81,9 @@ class FunctionModel:
             raise NowcastError(f"{self.name} must return a frame with {COLUMNS}, not {found}")
         try:
             types = dict(zip(COLUMNS, (str, "M8[ns]", float, float), strict=True))
-            table = answer.astype(types).pivot(index=COLUMNS[:2], columns="quantile", values="value")
+            table = answer.astype(types).pivot(
+                index=COLUMNS[:2], columns="quantile", values="value"
+            )
         except (ValueError, TypeError) as error:
             raise NowcastError(f"the quantiles of {self.name} cannot be read: {error}") from None
         if not all(0 <= level <= 1 for level in table.columns):

@@ -40,6 +40,7 @@ class Calendar(StrEnum):
 
 class Grouping(StrEnum):
     lag = "lag"
+    period = "period"
     weekday = "weekday"
     size = "size"
     month = "month"
@@ -107,13 +108,36 @@ def backtest(
             "--model", metavar="NAME", help="Models to compare. Default: all that have run."
         ),
     ] = None,
-    by: Annotated[Grouping, typer.Option(help="How to break the scores down.")] = Grouping.lag,
+    by: Annotated[
+        Grouping | None,
+        typer.Option(help="How to break the scores down. Default: lag, or period for months."),
+    ] = None,
     truth_lag: f.TruthLag = None,
+    against: Annotated[
+        Path | None, f.hub_option("PATH", "A model-output folder or a file of quantiles, to score.")
+    ] = None,
+    hub_target: Annotated[
+        str | None, f.hub_option("NAME", "Its target, if it has several.")
+    ] = None,
+    hub_task: Annotated[
+        list[str] | None, f.hub_option("NAME=VALUE", "Any other task id, such as age_group.")
+    ] = None,
 ) -> None:
-    """Show how past nowcasts and alerts did, beside the moving average."""
+    """Show how past nowcasts, forecasts and alerts did, beside plain methods or anyone's."""
     from nowcast_pipeline.cli import scores
 
-    scores.backtest(Home.open(home), f.settings_from(locals()), models or [], by.value)
+    flags, task_ids = f.settings_from(locals()), f.parse_pairs("--hub-task", hub_task or [])
+    task_ids |= {"target": hub_target} if hub_target else {}
+    if against is None:
+        if task_ids:
+            raise NowcastError("name the quantiles to score with --against")
+        scores.backtest(Home.open(home), flags, models or [], by and by.value)
+    elif by:
+        raise NowcastError("--against is shown by lag and horizon; leave out --by")
+    else:
+        from nowcast_pipeline.cli.against import compare
+
+        compare(Home.open(home), flags, models or [], against, task_ids)
 
 
 @app.command()
@@ -123,7 +147,7 @@ def export(
         Format | None, typer.Option("--format", help="Default: by the file's name, or else csv.")
     ] = None,
     output: f.Output = None,
-    home: f.HomeFolder = None,
+    homes: f.ExportedHomes = None,
     model: f.ModelName = None,
     totals: Annotated[bool, typer.Option("--totals", help="Regions and the whole feed.")] = False,
     draws: Annotated[bool, typer.Option("--draws", help="Joint draws of the counts.")] = False,
@@ -134,7 +158,9 @@ def export(
         Calendar | None, typer.Option(help="Sum days into weeks that end on Sunday or Saturday.")
     ] = None,
     hub: Annotated[Path | None, f.hub_option("FILE", "A hub's tasks.json, to follow.")] = None,
-    hub_target: Annotated[str | None, f.hub_option("NAME", "What the feed counts.")] = None,
+    hub_target: Annotated[
+        list[str] | None, f.hub_option("NAME", "What the feed counts. Repeatable.")
+    ] = None,
     hub_round: Annotated[str | None, f.hub_option("ID", "Default: the one that is open.")] = None,
     hub_total: Annotated[str | None, f.hub_option("CODE", "The sum of all areas.")] = None,
     hub_task: Annotated[
@@ -143,24 +169,28 @@ def export(
     hub_offset: Annotated[
         int | None, f.hub_option("DAYS", "From the round's date to the end of horizon 0.")
     ] = None,
+    assignments: f.Assignments = None,
 ) -> None:
     """Write a date's quantiles, for a spreadsheet, a hub or a model of your own."""
     from nowcast_pipeline.cli import results
 
     levels, calendar = f.parse_levels(quantiles), weeks and weeks.value
     asked = results.Export(model, as_of, kind and kind.value, output, levels, calendar)
+    opened = [Home.open(home) for home in homes or ()] or [Home.open(None)]
     if hub is None:
-        if hub_target or hub_round or hub_total or hub_task or hub_offset is not None:
+        for_hubs = hub_target or hub_round or hub_total or hub_task or assignments or opened[1:]
+        if for_hubs or hub_offset is not None:
             raise NowcastError("name the hub's tasks.json with --hub")
-        results.export(Home.open(home), asked, totals, draws)
+        results.export(opened[0], asked, totals, draws)
     elif totals or draws:
         raise NowcastError("the hub's file decides on totals and draws; leave those flags out")
     else:
         task_ids = f.parse_pairs("--hub-task", hub_task or [])
+        targets = list(dict.fromkeys(hub_target or ()))
         request = results.Request(
-            hub, hub_target, hub_round, hub_total, task_ids, hub_offset, calendar, levels
+            hub, targets, hub_round, hub_total, task_ids, hub_offset, calendar, levels
         )
-        results.submit(Home.open(home), asked, request)
+        results.submit(opened, asked, request, f.settings_from({"assignments": assignments}))
 
 
 @app.command()

@@ -59,17 +59,25 @@ HomeFolders = Annotated[
     list[Path] | None,
     _option("The home folder. Repeat it for a bulletin of several.", "--home", metavar="DIR"),
 ]
+ExportedHomes = Annotated[
+    list[Path] | None,
+    _option("The home folder. Repeat it for a hub's several targets.", "--home", metavar="DIR"),
+]
 AsOf = Annotated[
     date | None, date_option("--as-of", "The last report date to use. Default: the latest.")
 ]
-ModelName = Annotated[str | None, _option("Such as pooled, particle or nobbs.", metavar="NAME")]
+ModelName = Annotated[
+    str | None, _option("Such as pooled, nobbs or my_package.module:MyModel.", metavar="NAME")
+]
 MaxDelay = Annotated[
     int | None, _option("Days to nowcast. Default: from the data.", metavar="DAYS")
 ]
 TruthLag = Annotated[
     int | None, _option("The lag to predict and score. Default: max-delay.", metavar="DAYS")
 ]
-Horizon = Annotated[int | None, _option("Days to forecast, up to 28.", metavar="DAYS")]
+Horizon = Annotated[
+    int | None, _option("Days to forecast: up to 56, or 186 for months.", metavar="DAYS")
+]
 Holidays = Annotated[str | None, _option("Whose holidays, such as GB-ENG or DE.", metavar="CODE")]
 GeographyFolder = Annotated[
     Path | None, _option("A folder with areas.csv: names, regions, populations.", metavar="DIR")
@@ -104,7 +112,7 @@ def settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
     given |= {f"input.{name}": arguments.get(name) for name in INPUT_SETTINGS}
     flags = dict(_assignment(text) for text in arguments.get("assignments") or ())
     flags |= {name: value for name, value in given.items() if value is not None}
-    for name in {"snapshots", "geography", "reproduction.tests"} & flags.keys():
+    for name in {"snapshots", "geography", "reproduction.tests", "hub.populations"} & flags.keys():
         flags[name] = Path(str(flags[name])).expanduser().resolve()
     return flags
 

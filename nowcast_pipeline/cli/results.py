@@ -56,8 +56,10 @@ def export(home: Home, asked: Export, totals: bool, draws: bool) -> None:
     else:
         rows = [frames.stored_quantiles(home, record, totals, levels)]
     if asked.kind == "hubverse":
-        step = FitFacts.of(record.published).step
-        rows = (frames.hubverse(frame, step) for frame in rows)
+        axis, quiet = FitFacts.of(record.published).axis, frames.quiet_areas(home, record)
+        if quiet and not totals:
+            say(f"Left out {', '.join(quiet)}: no recent report.")
+        rows = (frames.hubverse(frame[~frame["area_code"].isin(quiet)], axis) for frame in rows)
     files.write(rows, asked.named_kind or "csv", asked.output)
     if asked.output:
         say(f"Wrote {record.model}'s results as of {record.as_of} to {asked.output}.")
@@ -100,6 +102,7 @@ def report(home: Home, model: str | None, as_of: date | None, output: Path | Non
     page = report_page(workspace, catalogue, record)
     if output is None:
         other = "" if record.model == workspace.saved.model else f"-{record.model}"
+        other = other.replace(":", "-")
         output = home.path / f"report-{record.as_of}{other}.html" if as_of or other else home.report
     with files.replacing(output) as draft:
         draft.write_text(page, encoding="utf-8")

@@ -116,7 +116,9 @@ def show_headline(catalogue: Catalogue, summary: pd.DataFrame | None = None) -> 
     measure = "rate" if (summary["target"] == "rate").any() else "count"
     rows = latest[latest["target"] == ("sum7" if is_daily else measure)]
     unit = "cases" if measure == "count" else "the rate's unit"
-    print(f"Error in the latest {'7-day average' if is_daily else axis.unit}, in {unit} for each area")
+    print(
+        f"Error in the latest {'7-day average' if is_daily else axis.unit}, in {unit} for each area"
+    )
     show_table(
         ["Model", "Dates", "Mean error", "Ratio to moving average", "Median's ratio to reported"],
         [

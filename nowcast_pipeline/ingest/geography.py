@@ -58,7 +58,7 @@ def read_geography(folder: Path, area_type: str | None) -> GeographyFiles:
     if "areas" not in paths:
         raise NowcastError(f"{folder} has no areas.csv, which needs a column area_code")
     with naming(str(paths["areas"])):
-        areas = _read_areas(paths["areas"])
+        areas = read_areas(paths["areas"])
     if area_type is None and "area_type" in areas and areas["area_type"].notna().any():
         area_type = areas["area_type"].value_counts().idxmax()
     adjacency = boundaries = None
@@ -108,7 +108,7 @@ def _texts(table: Table, column: int, is_code: bool) -> pd.Series:
     return pd.Series(np.array(values, object)[cells.index], dtype="str")
 
 
-def _read_areas(path: Path) -> pd.DataFrame:
+def read_areas(path: Path) -> pd.DataFrame:
     table, found = _open(path, AREA_COLUMNS, ("area_code",))
     if not len(table):
         raise NowcastError("lists no areas")

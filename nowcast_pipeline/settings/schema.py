@@ -19,6 +19,7 @@ from nowcast_core.monitoring.incidents import Declared, Dismissed
 from nowcast_core.reproduction.generation import GenerationTime
 from nowcast_pipeline.ingest.options import InputOptions
 from nowcast_pipeline.ingest.sources.options import FetchOptions
+from nowcast_pipeline.settings.hub import HubSettings
 
 # In an address: all of it as $NAME, or any part as ${NAME}.
 ENVIRONMENT_VARIABLE = re.compile(r"^\$(\w+)$|\$\{(\w+)\}")
@@ -177,6 +178,7 @@ class Settings(Section):
     incidents: IncidentSettings = IncidentSettings()
     reproduction: ReproductionSettings = ReproductionSettings()
     seasons: SeasonSettings = SeasonSettings()
+    hub: HubSettings = HubSettings()
     models: dict[str, dict[str, Any]] = Field(
         default={}, description="Each model's options, by its name"
     )

@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+import sys
 from collections.abc import Iterable, Iterator
 from functools import cache
 from pathlib import Path
@@ -46,7 +47,8 @@ def source_signature() -> list[tuple[str, int]]:
 def _read(module: str) -> tuple[str, list[str]]:
     """The hash of a module's own text, and the modules that it imports."""
     if (path := _path(module)) is None:  # a user's own, outside the packages
-        return module, []
+        file = getattr(sys.modules.get(module), "__file__", None)
+        return hashlib.sha256(Path(file).read_bytes()).hexdigest() if file else module, []
     text = path.read_text(encoding="utf-8")
     folders = [path.with_name(name) for name in DATA_FOLDERS if f'"{name}"' in text]
     data = [file.read_text(encoding="utf-8") for f in folders for file in sorted(f.glob("*.*"))]

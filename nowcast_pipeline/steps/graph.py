@@ -6,6 +6,7 @@ from functools import cache
 from pkgutil import resolve_name
 from typing import Any, cast
 
+from nowcast_core import models
 from nowcast_core.data.calendar import WEEK
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps.code_version import code_version
@@ -146,7 +147,7 @@ def version(name: str, settings: Settings) -> str:
     step = STEPS[name]
     modules = [f"nowcast_pipeline.{step.code.partition(':')[0]}"]
     if step.uses_model:
-        modules.append(type(settings.chosen_model()).__module__)
+        modules += [type(settings.chosen_model()).__module__, models.module_of(settings.model)]
     return code_version(*modules, readers=not step.upstream)
 
 

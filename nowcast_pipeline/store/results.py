@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote, unquote
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.store.home import Home
@@ -72,8 +73,8 @@ class Record:
 
 def recorded(home: Home, model: str = "*") -> list[tuple[str, date]]:
     """Each model and as-of date that has a record, by date."""
-    paths = (home.path / "index" / "results").glob(f"{model}/????-??-??.json")
-    found = sorted((date.fromisoformat(path.stem), path.parent.name) for path in paths)
+    paths = (home.path / "index" / "results").glob(f"{quote(model, safe='*')}/????-??-??.json")
+    found = sorted((date.fromisoformat(path.stem), unquote(path.parent.name)) for path in paths)
     return [(name, as_of) for as_of, name in found]
 
 
@@ -99,4 +100,5 @@ def published(home: Home, model: str, as_of: date | None) -> Record:
 
 
 def _name(model: str, as_of: date) -> str:
-    return f"results/{model}/{as_of}"
+    """Quoted, since the name of a user's model has a colon, which Windows refuses."""
+    return f"results/{quote(model)}/{as_of}"

@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.calendar import WEEK, to_datetimes
+from nowcast_core.data.calendar import WEEK, to_datetimes, to_days
 from nowcast_core.data.task import Task
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.results.draws import Failure, draw_areas
 from nowcast_core.results.periods import Periods, Series
 from nowcast_core.results.summary import QUANTILES
 from nowcast_pipeline.steps.day import Day
+from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.steps.refit import published_fit
 from nowcast_pipeline.store import parquet, tables
 from nowcast_pipeline.store.home import Home
@@ -85,20 +87,30 @@ class Redrawn:
         return rows
 
 
-def hubverse(rows: pd.DataFrame, step: int) -> pd.DataFrame:
+def quiet_areas(home: Home, record: Record) -> list[str]:
+    """Those with no report for the headline date. A hub's columns cannot mark an estimate."""
+    rows = parquet.read(home, record.files[tables.NOWCASTS.name])
+    headline = pd.Timestamp(FitFacts.of(record.published).headline_date)
+    rows = rows[rows["target"].isin(["count", "rate"]) & (rows["reference_date"] == headline)]
+    return rows.loc[rows["reported"].isna(), "area_code"].tolist()
+
+
+def hubverse(rows: pd.DataFrame, axis: TimeAxis) -> pd.DataFrame:
     """The hub's reference_date is our as-of date, and its target_end_date our reference date.
 
     It has no column to mark a week that lacks days, so such a week is left out.
     """
     if "days" in rows:
-        rows, step = rows[rows["days"] == WEEK], WEEK
+        axis = TimeAxis.of(to_days(rows["reference_date"]), "week", labelled_by_end=True)
+        rows = rows[rows["days"] == WEEK]
     is_sample = "draw" in rows
-    days = (rows["reference_date"] - rows["as_of"]).dt.days
+    # Horizon 0 is the first period whose date is not before the as-of date.
+    horizon = axis.index(to_days(rows["reference_date"])) - axis.index(to_days(rows["as_of"]) - 1)
     return pd.DataFrame(
         {
             "reference_date": rows["as_of"],
             "target": rows["target"],
-            "horizon": days // step,
+            "horizon": horizon - 1,
             "target_end_date": rows["reference_date"],
             "location": rows["area_code"],
             "output_type": "sample" if is_sample else "quantile",

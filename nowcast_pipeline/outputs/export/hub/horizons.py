@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from nowcast_core.data.calendar import SATURDAY, WEEK, to_date, to_day
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.data.task import Task, longest_horizon
+from nowcast_core.data.task import Task
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.results.periods import Periods
 from nowcast_core.results.weeks import LAST_WEEKDAY, Weeks
@@ -39,12 +39,14 @@ class Timeline:
         unit = target.time_unit
         if unit != task.axis.unit and (unit, task.axis.unit) != ("week", "day"):
             raise NowcastError(
-                f"the hub's target is for each {unit}, and the results are for each {task.axis.unit}"
+                f"the hub's target is for each {unit}, and the results for each {task.axis.unit}"
             )
         if unit != "week":
             if calendar:
                 raise NowcastError(f"the hub's target is for each {unit}, so leave out --weeks")
-            listed = [to_day(day) for day in dates_among(first.allowed(first.first_of(TARGET_DATES)))]
+            listed = [
+                to_day(day) for day in dates_among(first.allowed(first.first_of(TARGET_DATES)))
+            ]
             axis = TimeAxis.of(listed, task.axis.unit) if listed else task.axis
             zero = to_date(int(axis.labels(axis.containing(to_day(origin) + (offset or 0)))))
             return cls(Periods(task), axis, zero)
@@ -93,7 +95,7 @@ class Timeline:
     def advice(self, ends: list[date]) -> str:
         """How to get results for periods that there are none for."""
         task = self.periods.task
-        longest, days = longest_horizon(task.axis), [to_day(end) for end in ends]
+        longest, days = task.axis.longest_horizon, [to_day(end) for end in ends]
         ahead = (task.axis.labels(task.axis.containing(days)) - task.as_of).tolist()
         within = [days for days in ahead if 0 < days <= longest]
         flags = [f"--horizon {max(within)}"] if within else []

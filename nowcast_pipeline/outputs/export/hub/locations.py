@@ -80,8 +80,13 @@ class Locations:
 
     def populations(self, task: Task, listed: Mapping[str, float]) -> dict[str, float]:
         """Of those that have one: as listed, or else the sum of the geography's."""
-        found = {place: listed[code] for place, code in match(list(self.draws), dict.fromkeys(listed, "")).items()}
-        summed = {x: float(task.geography.population[areas].sum()) for x, areas in self.members.items()}
+        found = {
+            place: listed[code]
+            for place, code in match(list(self.draws), dict.fromkeys(listed, "")).items()
+        }
+        summed = {
+            x: float(task.geography.population[areas].sum()) for x, areas in self.members.items()
+        }
         return {place: size for place, size in (*summed.items(), *found.items()) if size > 0}
 
 

@@ -97,7 +97,9 @@ class Submission:
     _advice: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, request: Request, hub: Hub, name: str | None, sources: Sequence[Source]) -> "Submission":
+    def of(
+        cls, request: Request, hub: Hub, name: str | None, sources: Sequence[Source]
+    ) -> "Submission":
         """One target, from the first of the homes whose results are of its kind."""
         target = choose_target(hub, name)
         asked = next((task, found) for task in hub.tasks if (found := task.target(target)))
@@ -159,14 +161,20 @@ class Submission:
                     ids, before = rules.ids.allowed, index[self.timeline.end(-1)]
                     shares = [
                         categories.probabilities(
-                            values[index[end]] - values[before], people[place], h, ids, self.settings
+                            values[index[end]] - values[before],
+                            people[place],
+                            h,
+                            ids,
+                            self.settings,
                         )
                         for place, values in places.items()
                         for h, end in ends.items()
                     ]
                     frames.append(rows_of(kind, rules, cells, ids, np.array(shares)))
                 elif self._can_give(kind, rules, draws):
-                    rows = output_rows(kind, rules, cells, draws.clip(max=self.measure.most), self.request.levels)
+                    rows = output_rows(
+                        kind, rules, cells, draws.clip(max=self.measure.most), self.request.levels
+                    )
                     is_sample = kind == "sample"
                     frames += [number_samples(rows, rules, samples_before) if is_sample else rows]
         return pd.concat(frames) if frames else pd.DataFrame(columns=[TYPE, ID, VALUE])
@@ -216,7 +224,9 @@ class Submission:
     def _reporting(self, places: dict[str, Floats], ends: dict[int, date]) -> dict[str, Floats]:
         """Without the places that have gone quiet, whose estimates would pass for reports."""
         task, members = self.redrawn.task, self.locations.members
-        first = self.timeline.axis.containing(to_day(min(ends.values(), default=self.timeline.zero)))
+        first = self.timeline.axis.containing(
+            to_day(min(ends.values(), default=self.timeline.zero))
+        )
         unreported = task.unreported & (self.timeline.axis.containing(task.days) >= first)
         is_unpublished = unreported.all(axis=0)
         if is_unpublished.any():

@@ -201,7 +201,7 @@ def test_a_hub_that_takes_only_parquet_gets_its_own_column_types(daily, hub):
     ("asked", "flags", "advice"),
     [
         (task(), ["--hub-target", "other"], "--hub-target one of: 'wk inc'"),
-        (task(units="rate per 100,000"), [], "predicts daily or weekly counts"),
+        (task(units="rate per 100,000"), [], "and these results are counts"),
         (task(name="wk cum hosp"), [], "is cumulative"),
         (task(reference_date=weekly("2024-03-02")), [], "--hub-round 2024-03-02"),
         (task(horizon=required(0, 3)), [], "requires horizon 3 (run again with --horizon 25)"),
@@ -210,7 +210,7 @@ def test_a_hub_that_takes_only_parquet_gets_its_own_column_types(daily, hub):
         (task(location=optional("XX", "YY")), [], "nothing that the hub asks for"),
         (task(), ["--quantiles", "0.5"], "requires the quantiles 0.01, 0.15, 0.85 and 0.99"),
         (task({"sample": samples(10**6, is_required=True)}), [], "a model with more draws"),
-        (task({"cdf": QUANTILES, "quantile": QUANTILES}), [], "requires the output type cdf"),
+        (task({"pmf": QUANTILES, "quantile": QUANTILES}), [], "requires the output type pmf"),
         (task({"quantile": QUANTILES | {"value": REAL | {"maximum": 1}}}), [], "values end at 1"),
         (task(age=optional("0-4", "5+")), [], "--hub-task age=0-4"),
         (task(age=optional("0-4", "5+")), ["--hub-task", "age=9"], "does not allow age 9"),

@@ -1,14 +1,23 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
+from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.outputs.report import shortcomings
 
+WEEKS = TimeAxis("week")
 SOUND = {
+    "target": "count",
     "tasks": 200,
+    "reported_tasks": 200,
+    "flat_tasks": 0,
     "median_error": 5.0,
+    "median_error_if_reported": 5.0,
+    "median_error_if_flat": float("nan"),
+    "flat_error": float("nan"),
     "reported_error": 8.0,
     "baseline_error": 9.0,
     "coverage_95": 0.93,
@@ -29,9 +38,22 @@ SOUND = {
     ],
 )
 def test_only_a_clear_shortcoming_is_said(changed, expected):
-    found = shortcomings.of_latest_week(SimpleNamespace(**SOUND | changed))
+    found = shortcomings.of_latest(SimpleNamespace(**SOUND | changed), WEEKS)
     assert len(found) == len(expected)
     assert all(words in sentence for words, sentence in zip(expected, found, strict=True))
+
+
+def test_forecasts_are_judged_by_their_coverage_and_against_a_flat_line():
+    ahead = SOUND | {"reported_tasks": 0, "reported_error": float("nan"), "flat_tasks": 200}
+    rows = [
+        SOUND | {"position": 1},
+        ahead | {"position": -1, "coverage_95": 0.38},
+        ahead | {"position": -3, "coverage_95": 0.0, "median_error_if_flat": 9, "flat_error": 7},
+    ]
+    assert shortcomings.by_period(pd.DataFrame(rows), WEEKS) == [
+        "For forecasts 1 and 3 weeks ahead, the model's 95% intervals missed too often.",
+        "For forecasts 3 weeks ahead, the model did worse than a flat line.",
+    ]
 
 
 def test_a_model_that_triples_every_count_is_called_worse_than_no_model(site, monkeypatch):
