@@ -67,7 +67,7 @@ def with_denominator(task: Task, denominator: Triangle) -> Task:
     """Cut to the as-of date, and put on the grid of the task's window."""
     if task.triangle.is_rate or not isinstance(denominator, Triangle) or denominator.is_rate:
         raise NowcastError("a ratio needs two triangles of counts: a numerator and its denominator")
-    ours, axis = task.window, denominator.axis
+    ours, axis = task.reports.through_lag(task.last_lag), denominator.axis
     if axis.unit != ours.axis.unit or not axis.is_label(ours.reference_days).all():
         raise NowcastError(
             f"the denominator's reference dates, by {axis.unit}, are not the numerator's, by "

@@ -7,6 +7,7 @@ import numpy as np
 from nowcast_core.data.arrays import Ints
 from nowcast_core.data.calendar import WEEK, weekday
 from nowcast_core.data.time_axis import TimeAxis
+from nowcast_core.data.triangle import Triangle
 
 # A feed's routine is judged on this many of its latest publications.
 RECENT_REPORTS = 28
@@ -27,16 +28,28 @@ class Publications:
     days: Ints  # [publication]
     due: Ints  # [publication], the day that it would usually have come on
     age: Ints  # [publication], in steps before the grid's last
+    newest: Ints  # [publication], the number of the newest period with a row by then
     is_regular: bool  # once a week or month
 
     @classmethod
-    def of(cls, days: Ints, as_of: int, axis: TimeAxis) -> "Publications":
+    def of(cls, triangle: Triangle, as_of: int) -> "Publications":
+        days, axis = triangle.report_days, triangle.axis
+        newest, rows = np.full(len(days), triangle.reference.min()), triangle.first_mentions
+        np.maximum.at(
+            newest, np.searchsorted(days, triangle.report[rows]), triangle.reference[rows]
+        )
+        newest = axis.index(np.maximum.accumulate(newest))
         gaps = np.diff(days[-RECENT_REPORTS:])
         if axis.is_daily or 2 * (gaps >= REGULAR_GAP * axis.step).sum() <= len(gaps):
-            return cls(axis, as_of, days, days, _age(days, as_of, axis), False)
+            return cls(axis, as_of, days, days, _age(days, as_of, axis), newest, False)
         routine, slot = _weekly(days) if axis.unit == "week" else _monthly(days)
+        # An early report without its new period, after one that never came, is that one, late.
+        is_behind = slot - newest > np.median((slot - newest)[-RECENT_REPORTS:])
+        slot = slot - (
+            is_behind & (days < routine.labels(slot)) & (np.diff(slot, prepend=slot[0]) > 1)
+        )
         last = max(slot[-1], routine.index(as_of))  # today's report may be the early one
-        return cls(axis, as_of, days, routine.labels(slot), last - slot, True)
+        return cls(axis, as_of, days, routine.labels(slot), last - slot, newest, True)
 
     @property
     def days_late(self) -> Ints:

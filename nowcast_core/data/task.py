@@ -12,13 +12,15 @@ import pandas as pd
 
 from nowcast_core.data import rates
 from nowcast_core.data.arrays import Bools, Floats, Ints
-from nowcast_core.data.calendar import holiday_warning, is_holiday, to_date, to_day, to_days
+from nowcast_core.data.calendar import WEEK, holiday_warning, is_holiday, to_date, to_day, to_days
 from nowcast_core.data.drop_out import drop_out_warning
+from nowcast_core.data.dumps import Dumps
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.geography import Geography
 from nowcast_core.data.headline import headline_day
 from nowcast_core.data.max_delay import LONGEST, choose_max_delay
 from nowcast_core.data.partial_week import RestOfWeek, complete_week
+from nowcast_core.data.retiming import Retiming, retime
 from nowcast_core.data.settled import Settled
 from nowcast_core.data.signals import Signal
 from nowcast_core.data.strata import Strata
@@ -65,7 +67,8 @@ class Task:
     """One nowcasting problem. Models read it, and draw for `days`."""
 
     triangle: Triangle  # cut to the as-of date and to history_days, with any imputed cases
-    window: Window  # the same, dense, with lags up to truth_lag, or else max_delay
+    reports: Window  # the same, dense, with lags as long as any model looks at
+    last_lag: int  # the index there of truth_lag, or else of max_delay
     as_of: int
     headline_day: int  # the reference day that alerts and summaries refer to
     max_delay: int  # days
@@ -115,11 +118,11 @@ class Task:
         history = history_days(max_delay, seen.step)
         recent = seen.since(day - history)
         check_history(len(recent.report_days), to_date(day))
-        reach = max_delay
+        reach = max_delay + max(max_delay, WEEK)
         if truth_lag is not None:
             _check_range("truth_lag", truth_lag, 1, MAX_MAX_DELAY)
             # A lag is learned from the dates that have passed it, so half the history is kept free.
-            reach = min(truth_lag, max(history // 2, max_delay)) + seen.step
+            reach = max(min(truth_lag, max(history // 2, max_delay)) + seen.step, max_delay)
         window = Window.of(recent, day, reach)
         if not (current := _is_current(recent, window, max_delay)).all():
             recent = recent.select(current[recent.area])
@@ -133,12 +136,15 @@ class Task:
         headline = headline_day(recent, window)
         if _is_early(headline, window):
             window = window.unknown_from(int(window.time_of(headline)) + 1)
+        last_lag = int(np.searchsorted(window.lags, max_delay))
         if truth_lag is not None:
-            window = window.through_lag(max(window.last_lag_within(truth_lag), 1))
+            if truth_lag < max_delay:
+                window = window.through_lag(max(last_lag, 1))
+            last_lag = min(max(window.last_lag_within(truth_lag), 1), len(window.lags) - 1)
         if scale is not None:
             recent, window = rates.as_rates(recent, window, scale)
         return cls(
-            *(recent, window, day, headline, max_delay, horizon, holidays, seed),
+            *(recent, window, last_lag, day, headline, max_delay, horizon, holidays, seed),
             geography=Geography.of(recent.areas, areas, adjacency),
             faults=np.zeros(window.heard.shape, np.int8),
             truth_lag=truth_lag,
@@ -151,13 +157,46 @@ class Task:
     def with_faults(self, faults: Ints) -> "Task":
         return replace(self, faults=faults)
 
+    @cached_property
+    def window(self) -> Window:
+        """What a model is fitted to, through `last_lag`."""
+        return self.long_window.through_lag(self.last_lag)
+
+    @cached_property
+    def long_window(self) -> Window:
+        """The reports without dumps, as they would stand had each come in its usual time."""
+        window = self.dumps.taken_from(self.reports)
+        return (
+            self.retiming.applied_to(window, self.generator("round")) if self.retiming else window
+        )
+
+    @cached_property
+    def dumps(self) -> Dumps:
+        """Those in the reports that are marked as a backlog."""
+        found = Dumps.find(self.reports)
+        marked = self.faults[found.area, found.report] & Fault.BACKLOG != 0
+        return found[marked & (not self.triangle.is_rate)]
+
+    @cached_property
+    def dumped(self) -> Floats:
+        """[area, day] The cases of dumps, which are added to a model's draws as they are."""
+        return self._on_days(self.dumps.by_cell(self.reports.latest.shape))
+
+    @cached_property
+    def retiming(self) -> Retiming | None:
+        if self.triangle.is_rate:
+            return None
+        size = self.reports.latest.sum(axis=1).clip(0)
+        sound = self.reports.published & (2 * size @ (self.faults != 0) <= size.sum())
+        return retime(self.dumps.taken_from(self.reports), sound, self.generator("retime"))
+
     @property
     def areas(self) -> tuple[str, ...]:
-        return self.window.areas
+        return self.reports.areas
 
     @property
     def axis(self) -> TimeAxis:
-        return self.window.axis
+        return self.reports.axis
 
     @property
     def strata(self) -> Strata | None:
@@ -204,9 +243,9 @@ class Task:
 
     @cached_property
     def latest_published(self) -> Floats:
-        """[area, time] As `window.latest`, without imputed cases."""
+        """[area, time] As `reports.latest`, without imputed cases."""
         if self.unimputed is None:
-            return self.window.latest
+            return self.reports.latest
         rows, latest = self.unimputed, np.zeros_like(self.window.latest)
         np.add.at(latest, (rows.area, self.window.time_of(rows.reference)), rows.increment)
         return latest
@@ -268,6 +307,7 @@ class Task:
             self._departure_warning(),
             self._quiet_warning(),
             self._delay_warning(),
+            self.retiming and self.retiming.warning,
             self._undated_warning(),
             self._headline_warning(),
             drop_out_warning(self.unimputed or self.triangle),

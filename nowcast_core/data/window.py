@@ -36,20 +36,15 @@ class Window:
     publications: Publications
 
     @classmethod
-    def of(
-        cls, triangle: Triangle, as_of: int, max_lag: int, like: "Window | None" = None
-    ) -> "Window":
-        """The triangle must hold no report after `as_of`.
-
-        `like` is a window of the same reports, whose coverage this one takes.
-        """
+    def of(cls, triangle: Triangle, as_of: int, max_lag: int) -> "Window":
+        """The triangle must hold no report after `as_of`."""
         axis = triangle.axis
         reference_days = axis.between(int(triangle.reference.min()), as_of + triangle.lead)
         start, times = int(axis.index(reference_days[0])), len(reference_days)
         offset = as_of - int(reference_days[-1])
         lags = np.arange(offset, max(max_lag, offset) + axis.step, axis.step)
         shape = (len(triangle.areas), times, len(lags))
-        publications = Publications.of(triangle.report_days, as_of, axis)
+        publications = Publications.of(triangle, as_of)
         age = np.zeros(as_of + 1 - publications.days[0], np.int32)
         age[publications.days - publications.days[0]] = publications.age
         time = axis.index(triangle.reference) - start
@@ -69,14 +64,11 @@ class Window:
         known_at = np.arange(times)[:, None] + np.arange(len(lags))
         first_heard = np.where(heard.any(axis=1), heard.argmax(axis=1), times)
         counts[(known_at >= times) | (known_at < first_heard[:, None, None])] = np.nan
-        if like is None:
-            first_lag = _usual_first_lag(counts, heard)
-            mentions = Mentions.of(triangle, start, times, report)
-            known, lists_zeros = coverage.known_from(
-                mentions, counts, latest, heard, first_lag, triangle
-            )
-        else:
-            first_lag, known, lists_zeros = like.first_lag, like.known_from, like.lists_zeros
+        first_lag = _usual_first_lag(counts, heard)
+        mentions = Mentions.of(triangle, start, times, report)
+        known, lists_zeros = coverage.known_from(
+            mentions, counts, latest, heard, first_lag, triangle
+        )
         counts[np.arange(len(lags)) < known[..., None]] = np.nan
         steps = grid(as_of, axis)
         report_days = steps.labels(steps.index(as_of) + np.arange(1 - times, 1))

@@ -48,6 +48,7 @@ def draw_areas(
                 return Failure("the model gave draws that are not finite")
         if not getattr(model, "estimates_unreported", False):
             draws = with_unreported_cells(task, area, draws)
+        draws = _as_published(task, area, draws)
         draws = _with_settled_days(draws, task.at_truth_lag[area])
         return _with_imputation_error(task, area, draws)
 
@@ -55,6 +56,22 @@ def draw_areas(
         for start in range(0, len(areas), BATCH):
             batch = areas[start : start + BATCH]
             yield from zip(batch, pool.map(draw, batch), strict=True)
+
+
+def _as_published(task: Task, area: int, draws: AreaDraws) -> AreaDraws:
+    """The model saw one timing of the reports, and no dumps. Allow for others, and add those."""
+    count, size = draws.count, draws.count.shape[1]
+    if task.retiming:
+        factors = task.retiming.factors[task.time.clip(0, len(task.retiming.factors) - 1)]
+        scale = factors[:, np.arange(size) % factors.shape[1]] if size > 1 else 1.0
+        known = (task.as_published - task.dumped)[area, :, None]
+        count = np.rint(count * scale) if size > 1 else count
+        count = np.maximum(count, known * (known > task.reported[area, :, None]))
+        if draws.intensity is not None and draws.drift is not None:
+            draws = replace(draws, intensity=draws.intensity * scale, drift=draws.drift * scale)
+    if len(task.dumps.cases):
+        count = count + task.dumped[area, :, None]
+    return replace(draws, count=count)
 
 
 def _with_settled_days(draws: AreaDraws, settled: Floats) -> AreaDraws:

@@ -13,7 +13,6 @@ from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import SATURDAY, WEEK, is_holiday, weekday
 from nowcast_core.data.task import Fault, Task
 from nowcast_core.data.time_axis import TimeAxis
-from nowcast_core.data.window import Window
 
 SUNDAY = SATURDAY + 1
 SILENT = Fault.STALE | Fault.MISSING_REPORT | Fault.MISSING_AREA
@@ -44,11 +43,8 @@ class History:
     def of(cls, task: Task) -> "History":
         """Without `truth_lag`, the eventual count is taken as that at twice `max_delay`."""
         window = task.window
-        if task.truth_lag is None:
-            reach = task.max_delay + max(task.max_delay, WEEK)
-            window = Window.of(task.triangle, task.as_of, reach, like=window)
-        elif task.truth_lag < task.max_delay:
-            window = Window.of(task.triangle, task.as_of, task.max_delay, like=window)
+        if task.truth_lag is None or task.truth_lag < task.max_delay:
+            window = task.long_window
         axis, have, lags = window.axis, len(window.reference_days), len(window.lags)
         steps = max(min(have, lags + SETTLED_STEPS), have - task.time[0] + 1)
         last = axis.index(window.reference_days[-1])

@@ -75,6 +75,6 @@ def scan(task: Task, names: Mapping[str, str] | None = None) -> pd.DataFrame:
     """Every incident in the task's window. One in the latest report lasts to the as-of date."""
     news = News.of(task)
     schedule = Schedule(news.days, task.as_of, task.holidays)
-    net, late, falls = residuals(news, schedule)
+    net, late, falls = residuals(task, news, schedule)
     flags = attribute(detect(news, net, late, falls, schedule.after_holiday), news, net, falls)
     return to_frame(FlaggedReports(task, news, schedule, net, flags, names or {}).incidents())

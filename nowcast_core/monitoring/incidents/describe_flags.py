@@ -8,6 +8,7 @@ import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_date
+from nowcast_core.data.dumps import Dumps
 from nowcast_core.data.task import Fault, Task
 from nowcast_core.monitoring.incidents.detection import LEAST_CASES, Flags
 from nowcast_core.monitoring.incidents.evidence import Evidence
@@ -44,6 +45,10 @@ class FlaggedReports:
         for gap in self.schedule.gaps():
             if incident := self._missing_report(gap):
                 yield incident
+        dumps = Dumps.find(self.task.reports)
+        dumps = dumps[np.full(len(dumps.cases), not self.task.triangle.is_rate)]
+        for report in np.unique(dumps.report):
+            yield self._dump(dumps[dumps.report == report])
         for kind, flag in self.flags.items():
             for (first, last), series in _runs(flag).items():
                 areas = [one for one in series if one < self.news.areas]
@@ -68,6 +73,32 @@ class FlaggedReports:
         dates = (gap.first, gap.last, gap.first - slowest, gap.last - soonest)
         return Incident("missing_report", severity, None, detail, [], *dates, round(lacking, 0))
 
+    def _dump(self, dumps: Dumps) -> Incident:
+        window, news = self.task.reports, self.news
+        at = int(
+            np.flatnonzero(window.publications.age >= len(window.published) - 1 - dumps.report[0])[
+                -1
+            ]
+        )
+        day, dates = int(news.days[at]), window.reference_days[np.unique(dumps.time)]
+        codes = [self.task.areas[area] for area in np.unique(dumps.area)]
+        codes = [] if len(codes) == news.areas else codes
+        when = " to ".join(dict.fromkeys(window.axis.name(date) for date in dates[[0, -1]]))
+        size = float(dumps.cases.sum())
+        place = _place([self.names.get(code, code) for code in codes])
+        detail = (
+            f"The report of {_day(day)} put {_cases(size)} on {when} for {place}, where the "
+            f"{window.axis.unit}s around have about {_about(dumps.usual.sum())} at most. They are "
+            "in the counts, but are not scaled up for delay or taken for a trend."
+        )
+        is_large = size >= CRITICAL_SHARE[Fault.BACKLOG] * self.net.expected.typical[FEED, at]
+        last = self.task.as_of if at == len(news.days) - 1 else day
+        return Incident(
+            *("backlog", "critical" if is_large else "warning"),
+            *(codes[0] if len(codes) == 1 else None, detail, codes),
+            *(day, last, int(dates[0]), int(dates[-1]), size),
+        )
+
     def _faulty_reports(self, kind: Fault, series: Ints, first: int, last: int) -> Incident:
         news, span = self.news, slice(first, last + 1)
         inside = self._areas_in(series)
@@ -83,7 +114,15 @@ class FlaggedReports:
         start, end = int(news.days[first]), int(news.days[last])
         place = _place([self.names.get(code, code) for code in codes])
         detail = _sentence(
-            kind, place, start, end, references, net.sum(), removed.sum(), mean.sum()
+            kind,
+            place,
+            start,
+            end,
+            references,
+            net.sum(),
+            removed.sum(),
+            mean.sum(),
+            news.late[series, span].sum(),
         )
         return Incident(
             str(kind.name).lower(),
@@ -147,6 +186,7 @@ def _sentence(
     net: float,
     removed: float,
     mean: float,
+    late: float,
 ) -> str:
     reports = (
         f"The report of {_day(first)}"
@@ -167,8 +207,8 @@ def _sentence(
         )
     if kind is Fault.BACKLOG:
         return (
-            f"{reports} added {net:,.0f} cases for {place}, {dates}, where {usual}: "
-            "this looks like a backlog, not a sudden rise."
+            f"{reports} added {net:,.0f} cases for {place}, {dates}, where {usual}. "
+            f"Of those, {min(late, net):,.0f} came later than cases usually do."
         )
     return (
         f"{reports} revised earlier counts for {place}, {dates}: {_cases(removed)} "

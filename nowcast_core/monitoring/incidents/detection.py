@@ -42,7 +42,7 @@ def detect(news: News, net: Evidence, late: Evidence, falls: Evidence, holiday: 
     share = np.r_[np.full(len(limit) - 1, AREA_FALLS), FEED_FALLS][:, None]
     fallen = judged & (falls.residual > limit) & (falls.ratio > FALLS_RATIO)
     fallen &= news.removed > np.maximum(share * net.expected.typical, LEAST_CASES)
-    high = judged & _backlog(net, late, limit)
+    high = judged & _backlog(news, net, late, limit)
     rewritten = high & (news.old > (net.news - net.mean) / 2)
     revised = (fallen | rewritten | by_removal) & ~stale
 
@@ -115,11 +115,14 @@ def _rolled_back(news: News) -> Bools:
     return back & only_falls & (news.net[FEED] <= -LEAST_CASES)
 
 
-def _backlog(net: Evidence, late: Evidence, limit: Floats) -> Bools:
+def _backlog(news: News, net: Evidence, late: Evidence, limit: Floats) -> Bools:
     """More cases added than expected, and to earlier dates than an outbreak would reach."""
     excess = net.news - net.mean - net.expected.pending
     large = (excess >= 2 * LEAST_CASES) & (net.ratio > BACKLOG_RATIO)
     large &= late.ratio > LATE_RATIO * net.ratio
+    if news.is_regular:  # late counts grow with an outbreak's first counts, which are no backlog
+        prompt = np.maximum(net.news - late.news, net.mean)
+        large &= late.news - late.mean >= np.maximum((BACKLOG_RATIO - 1) * prompt, 2 * LEAST_CASES)
     suspect = large & (np.minimum(net.residual, late.residual) > SUSPECT)
     return _lasting(suspect & (np.maximum(net.residual, late.residual) > limit), suspect)
 

@@ -6,8 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.task import Task
 from nowcast_core.monitoring.incidents.expectation import Expectation, expect
-from nowcast_core.monitoring.incidents.news import FEED, News
+from nowcast_core.monitoring.incidents.news import FEED, News, after_a_break, periods_due
 from nowcast_core.monitoring.incidents.schedule import Schedule
 
 
@@ -25,14 +26,14 @@ class Evidence:
         return (self.news + 1) / (self.mean + 1)
 
 
-def residuals(news: News, schedule: Schedule) -> tuple[Evidence, Evidence, Evidence]:
+def residuals(task: Task, news: News, schedule: Schedule) -> tuple[Evidence, Evidence, Evidence]:
     """Of net news, late news and falls.
 
     The feed is compared with its own past. Areas and regions are compared with their usual share
     of the feed's news, which removes the epidemic and the calendar that they have in common.
     """
     measures = np.stack([news.net, news.late, news.removed])
-    usual, extra = schedule.days_covered()
+    usual, extra = periods_due(task) if news.is_regular else schedule.days_covered()
     in_view = np.stack([news.in_view, news.late_in_view, news.in_view])[:, None]
     exposure = np.broadcast_to(usual * in_view, measures.shape).copy()
     besides = np.broadcast_to(extra, measures.shape).copy()
@@ -40,7 +41,9 @@ def residuals(news: News, schedule: Schedule) -> tuple[Evidence, Evidence, Evide
     totals = measures[:2].max(axis=1, keepdims=True).clip(1) * ~news.silent[FEED]
     exposure[:2, :FEED], besides[:2, :FEED] = totals, 0
     seen = np.broadcast_to(news.known & ~news.left_out, measures.shape)
-    expected = expect(measures, exposure, besides, seen, news.days, schedule.after_holiday)
+    expected = expect(
+        measures, exposure, besides, seen, news.days, schedule.after_holiday, after_a_break(task)
+    )
     expected = replace(expected, mean=np.where(news.left_out, expected.typical, expected.mean))
     falls = expected[2]
     return (

@@ -53,13 +53,20 @@ class Expectation:
 
 
 def expect(
-    news: Floats, exposure: Floats, extra: Floats, seen: Bools, days: Ints, holiday: Bools
+    news: Floats,
+    exposure: Floats,
+    extra: Floats,
+    seen: Bools,
+    days: Ints,
+    holiday: Bools,
+    afresh: Bools,
 ) -> Expectation:
     """With or without weekday factors, whichever has lately predicted each series better.
 
     The first four are [..., publication]. News should be proportional to `exposure`, and may
     cover `extra` besides. Only reports that are `seen` update the baseline. Cases missing from a
-    `holiday` report are expected later, and do not update it.
+    `holiday` report are expected later, and do not update it. The rate is learned `afresh` from
+    a report that follows a break, which is not itself judged.
     """
     shape = news.shape
     news, exposure, extra = (x.reshape(-1, len(days)) for x in (news.clip(0), exposure, extra))
@@ -67,7 +74,9 @@ def expect(
     weekly = flat * _weekday_factors(news, flat, days)
     pairs = ((news, news), (flat, weekly), (exposure, exposure), (extra, extra))
     both = np.stack([np.vstack(pair).T for pair in pairs], axis=1)
-    without, with_weekdays = np.split(_track(np.ascontiguousarray(both), days, holiday), 2, axis=2)
+    without, with_weekdays = np.split(
+        _track(np.ascontiguousarray(both), days, holiday, afresh), 2, axis=2
+    )
     better = with_weekdays[:, -1:] < without[:, -1:]
     chosen = np.where(better, with_weekdays[:, :-1], without[:, :-1])
     return Expectation(*np.ascontiguousarray(chosen.transpose(1, 2, 0)).reshape(-1, *shape))
@@ -104,7 +113,7 @@ def _weekday_factors(news: Floats, exposure: Floats, days: Ints) -> Floats:
     return median_of_known(ratio[:, weeks_before(days, ROUTINE_WEEKS).T], 1.0)
 
 
-def _track(inputs: Floats, days: Ints, holiday: Bools) -> Floats:
+def _track(inputs: Floats, days: Ints, holiday: Bools, afresh: Bools) -> Floats:
     """One-step predictions. Both arrays are [publication, field, series].
 
     The input fields are the news, its exposure with and without weekday factors, and the extra
@@ -118,6 +127,8 @@ def _track(inputs: Floats, days: Ints, holiday: Bools) -> Floats:
     # A sparse feed forgets more with each publication, but less with each day.
     memory = np.array([[FAST], [SLOW]]) ** np.sqrt(np.diff(days, prepend=days[0]))[:, None, None]
     for at, (y, size, even, extra) in enumerate(inputs):
+        if afresh[at]:
+            cases, covered, pending = 0 * cases, 0 * covered, 0 * pending
         fast, slow = cases / covered.clip(1e-9)
         rate = fast * ((cases[0] + FEW) / (slow * covered[0] + FEW)) ** TREND
         mean, typical = rate * size, rate * even
@@ -127,10 +138,10 @@ def _track(inputs: Floats, days: Ints, holiday: Bools) -> Floats:
         learned = (excess + PRIOR_WEIGHT * PRIOR_VARIATION**2) / (weight + PRIOR_WEIGHT)
         dispersion = np.maximum(learned, LEAST_VARIATION**2) * erratic
         pending = pending + rate * extra
-        out[at] = mean, pending, dispersion, sample_size, typical, loss
+        out[at] = mean, pending, dispersion, sample_size * ~afresh[at], typical, loss
 
         spread = np.sqrt(dispersion + 1 / floor)
-        settled = sample_size >= UNCLIPPED
+        settled = (sample_size >= UNCLIPPED) & ~afresh[at]
         lacking = settled & ((y == 0) & (spread < SILENCE_SPREAD) | holiday[at] & (y < mean))
         learn = (size > 0) & ~lacking
         caught_up = np.clip(y - mean, 0, pending)
@@ -139,7 +150,7 @@ def _track(inputs: Floats, days: Ints, holiday: Bools) -> Floats:
         reach = np.exp(CLIP * np.minimum(spread, 1))
         clean = np.where(settled, np.clip(y, mean / reach - 1, floor * reach), y)
 
-        scored = learn & (sample_size > 0) & (caught_up == 0)
+        scored = learn & (sample_size > 0) & (caught_up == 0) & ~afresh[at]
         error = 2 * (np.sqrt(clean + 0.25) - np.sqrt(mean + 0.25))  # of variance 1 if Poisson
         trust = scored * (floor / (floor + FEW)) ** 2
         forget = np.where(scored, SCALE_MEMORY, 1)

@@ -126,7 +126,7 @@ def current(frame: pd.DataFrame, as_of: int) -> pd.DataFrame:
 
 def mark(task: Task, frame: pd.DataFrame) -> Task:
     """The task with these incidents as its faults. Areas that it does not hold are passed over."""
-    window = task.window
+    window = task.reports
     faults = np.zeros_like(task.faults)
     index = {code: area for area, code in enumerate(task.areas)}
     for incident in from_frame(frame, task.as_of):
@@ -137,6 +137,8 @@ def mark(task: Task, frame: pd.DataFrame) -> Task:
         if incident.kind != "missing_report":  # a fault of a report: the one in force on that day
             published = np.flatnonzero(window.published[: last + 1])
             reports = published[published >= first] if any(published >= first) else published[-1:]
+        elif window.publications.is_regular:  # a report that came late is no longer missing
+            reports = reports[~window.published[reports]]
         named = [index[code] for code in incident.areas if code in index]
         areas = np.array(named, int) if incident.areas else np.arange(len(index))
         faults[np.ix_(areas, reports)] |= KINDS[incident.kind].value

@@ -13,6 +13,7 @@ FEED = -1  # the last series
 LATE_SHARE = 0.3
 # A fault's reference dates are those that hold all but this share of its cases at either end.
 TAIL = 0.05
+LONGEST_GAP = 2  # weeks or months from one report to the next, short of a break
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +43,7 @@ class News:
     old: Floats  # net, at lags past max_delay
     in_view: Floats  # [publication] the share of usual news whose reference dates the task holds
     late_in_view: Floats
+    is_regular: bool  # it publishes once a week or month, each time with a new period
 
     @classmethod
     def of(cls, task: Task) -> "News":
@@ -58,6 +60,7 @@ class News:
 
         rows = np.flatnonzero(triangle.increment != 0)
         rows = rows[known[triangle.area[rows], publication[rows]]]
+        rows = rows[~_fills_a_gap(task, rows, publication[rows])]
         rows = rows[np.argsort(publication[rows], kind="stable")]
         changes = Changes(
             triangle.area[rows],
@@ -73,7 +76,10 @@ class News:
             return np.vstack([by_area, members @ by_area]).astype(float)
 
         present, known = (np.vstack([x, members @ x]) for x in (present, known))
+        is_regular = task.reports.publications.is_regular
         late = _is_late(changes, days + triangle.lead)
+        if is_regular:  # a period's first count is never late, whenever it comes
+            late &= triangle.count[rows] != triangle.increment[rows]
         reach = days - triangle.reference.min()
         usual = changes.size.clip(0) * (changes.lag <= task.max_delay)
         return cls(
@@ -89,6 +95,7 @@ class News:
             total(changes.size * (changes.lag > task.max_delay)),
             _share_within(reach, changes.lag, usual),
             _share_within(reach, changes.lag, usual * late),
+            is_regular,
         )
 
     @property
@@ -104,6 +111,37 @@ class News:
     def usual_lags(self) -> tuple[int, int]:
         """The lags between which nearly all cases arrive."""
         return central_range(self.changes.lag, self.changes.size.clip(0))
+
+
+def periods_due(task: Task) -> tuple[Floats, Floats]:
+    """[publication] For a regular feed: 1 if it should bring a new period, and 1 if it need not.
+
+    A report ahead of its day need not, and nor does one that follows the period's own report.
+    """
+    publications = task.reports.publications
+    is_preview = (publications.days_late < 0) & (np.diff(publications.newest, prepend=0) == 0)
+    reached = np.minimum.accumulate(publications.age + is_preview)
+    due = np.diff(reached, prepend=reached[0]) < 0
+    return due.astype(float), (~due & (np.arange(len(due)) > 0)).astype(float)
+
+
+def after_a_break(task: Task) -> Bools:
+    """[publication] A regular feed missed several reports before it, so its past is no guide."""
+    publications = task.reports.publications
+    return (-np.diff(publications.age, prepend=0) > LONGEST_GAP) & publications.is_regular
+
+
+def _fills_a_gap(task: Task, rows: Ints, publication: Ints) -> Bools:
+    """[row] In a regular feed, what the reports that did not come would have brought."""
+    window, triangle = task.reports, task.triangle
+    if not window.publications.is_regular:
+        return np.zeros(len(rows), bool)
+    time = window.time_of(triangle.reference[rows])
+    due = np.minimum(time + window.first_lag, len(window.published) - 1)
+    report = len(window.published) - 1 - window.publications.age[publication]
+    is_first = triangle.count[rows] == triangle.increment[rows]
+    missed = ~window.published[due] | (window.known_from[triangle.area[rows], time] > 0)
+    return np.asarray((is_first & missed | after_a_break(task)[publication]) & (report > due))
 
 
 def central_range(values: Ints, weights: Floats) -> tuple[int, int]:

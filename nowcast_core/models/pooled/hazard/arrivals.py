@@ -4,20 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.arrays import Floats
 from nowcast_core.data.task import Fault
-from nowcast_core.models.pooled.history import History, by_report
+from nowcast_core.models.pooled.history import History
+from nowcast_core.models.pooled.restatement import restated
 
-RESTATED = Fault.BACKLOG | Fault.REVISION
-# A restated count says how the earlier reports should have read once this much was in.
-MENDABLE_COMPLETENESS = 0.9
 # Steps over which an area's share of the cases is forgotten.
 SHARE_MEMORY = 4
 
 
 def arrivals(history: History) -> History:
-    restated = (history.faults & RESTATED != 0) & history.heard
-    counts = mend(without_dips(history.counts), history.heard, restated)
+    history = replace(history, counts=without_dips(history.counts))
+    counts = restated(history, Fault.BACKLOG | Fault.REVISION).counts
     return replace(history, counts=standing(counts).clip(0))
 
 
@@ -33,29 +31,6 @@ def without_dips(counts: Floats) -> Floats:
     following = np.take_along_axis(counts, standing(changes), axis=-1)
     before = np.concatenate([counts[..., :1], counts[..., :-1]], axis=-1)
     return np.maximum(counts, np.minimum(before, following))
-
-
-def mend(counts: Floats, heard: Bools, restated: Bools) -> Floats:
-    """Rewrite the reports before a backlog or a revision as if they had held it all along."""
-    sound = (heard & (np.cumsum(heard, axis=1) > 1) & ~restated)[:, :, None]
-    if not restated.any() or not sound.any():
-        return counts
-    now = (by_report(counts) * sound).sum(axis=(0, 1))
-    added = (by_report(np.diff(counts, prepend=0.0)) * sound).sum(axis=(0, 1))
-    kept = ((now - added + 1) / (now + 1).clip(1)).clip(0, 1)  # [lag], a count's share a step ago
-    complete = np.cumprod(kept[::-1])[::-1]  # [lag], by the step before
-    mendable = np.flatnonzero(complete[1:] >= MENDABLE_COMPLETENESS) + 1
-    counts = counts.copy()
-    for report in np.flatnonzero(restated.any(axis=0)):
-        areas = np.flatnonzero(restated[:, report])
-        for lag in mendable[mendable <= report]:
-            history = counts[areas, report - lag]
-            before, after = history[:, lag - 1, None], history[:, lag, None] * kept[lag]
-            shape = np.where(
-                before > 0, history[:, :lag] / before.clip(1e-9), complete[1 : lag + 1]
-            )
-            counts[areas, report - lag, :lag] = shape * after
-    return counts
 
 
 def with_silent_areas_filled(history: History) -> Floats:
