@@ -14,6 +14,7 @@ import typer
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli import flags as f
+from nowcast_pipeline.cli.opening import open_home
 from nowcast_pipeline.store.home import Home
 
 OBJECTS_PER_COLLECTION = 1_000_000  # more than the imports make
@@ -71,7 +72,7 @@ def run(
 
     flags = f.settings_from(locals())
     with notifying.reporting_trouble(Home.open(home), is_routine=not (as_of or area)):
-        running.run(Home.open(home), flags, as_of, area or [], force)
+        running.run(open_home(home, thorough=force, will_run=True), flags, as_of, area or [], force)
 
 
 @app.command()
@@ -96,7 +97,13 @@ def backfill(
     """Run the chain for each date that is missing or out of date, then the backtests."""
     from nowcast_pipeline.cli import running
 
-    running.backfill(Home.open(home), f.settings_from(locals()), first, last, force)
+    running.backfill(
+        open_home(home, thorough=force, will_run=True),
+        f.settings_from(locals()),
+        first,
+        last,
+        force,
+    )
 
 
 @app.command()
@@ -131,7 +138,7 @@ def backtest(
     if against is None:
         if task_ids:
             raise NowcastError("name the quantiles to score with --against")
-        scores.backtest(Home.open(home), flags, models or [], by and by.value)
+        scores.backtest(open_home(home), flags, models or [], by and by.value)
     elif by:
         raise NowcastError("--against is shown by lag and horizon; leave out --by")
     else:
@@ -203,7 +210,7 @@ def report(
     """Write the HTML page for a date, by default into the home, or one bulletin of several."""
     from nowcast_pipeline.cli import results, several_feeds
 
-    first, *others = dict.fromkeys(map(Home.open, homes)) if homes else [Home.open(None)]
+    first, *others = dict.fromkeys(map(open_home, homes)) if homes else [open_home(None)]
     if others:
         several_feeds.report([first, *others], model, as_of, output)
     else:
@@ -219,7 +226,7 @@ def notify(
     """Deliver the messages that are waiting, or try the addresses."""
     from nowcast_pipeline.cli import notifying
 
-    notifying.notify(Home.open(home), f.settings_from(locals()), test)
+    notifying.notify(open_home(home), f.settings_from(locals()), test)
 
 
 @app.command()
@@ -230,7 +237,7 @@ def sql(
     """Query the warehouse: a table on a terminal, CSV in a pipe."""
     from nowcast_pipeline.cli import query as querying
 
-    querying.show(Home.open(home), query)
+    querying.show(open_home(home), query)
 
 
 @app.command()
@@ -303,7 +310,7 @@ def fetch(
 
     flags = f.settings_from(locals())
     with notifying.reporting_failure(Home.open(home), is_routine=not (first or last)):
-        feeds.fetch(Home.open(home), flags, source, first, last)
+        feeds.fetch(open_home(home), flags, source, first, last)
 
 
 @app.command()
@@ -317,7 +324,7 @@ def ui(
     """Start the Dagster UI, and the daemon that runs the chain as files arrive."""
     from nowcast_pipeline.cli import server
 
-    server.serve(Home.open(home), host, port)
+    server.serve(open_home(home, will_run=True), host, port)
 
 
 @app.command()
@@ -325,7 +332,7 @@ def status(home: f.HomeFolder = None) -> None:
     """Show what the home holds, and which dates are out of date."""
     from nowcast_pipeline.cli import upkeep
 
-    upkeep.status(Home.open(home))
+    upkeep.status(open_home(home, thorough=True))
 
 
 @app.command()
@@ -338,7 +345,7 @@ def forget(
     """Take a wrong or misdated file out of the feed. Its kept copy stays."""
     from nowcast_pipeline.cli import upkeep
 
-    upkeep.forget(Home.open(home), day)
+    upkeep.forget(open_home(home), day)
 
 
 @app.command()
@@ -352,7 +359,7 @@ def prune(
     """Delete derived files that newer ones have replaced. Results and raw files stay."""
     from nowcast_pipeline.cli import upkeep
 
-    upkeep.prune(Home.open(home), hours)
+    upkeep.prune(open_home(home), hours)
 
 
 @app.command()

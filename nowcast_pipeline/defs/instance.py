@@ -14,8 +14,10 @@ import sqlalchemy.exc
 import yaml
 
 from nowcast_pipeline.defs import private
-from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.home import Home, fingerprint
 
+# The fingerprint of each dagster.yaml that a release has written, other than the present one.
+EARLIER_SETTINGS = {"9d965bb07a9fe2395639"}
 MAKING = "being-made"
 STORES = ("history", "schedules")
 # How SQLite says that a file is torn or half made, as opposed to busy or on a full disk.
@@ -28,8 +30,7 @@ Result = TypeVar("Result")
 def open_instance(home: Home) -> dg.DagsterInstance:
     config = home.dagster / "dagster.yaml"
     with home.lock("dagster"):  # two first runs would both create the tables
-        if not config.exists():
-            home.write(config, Path(__file__).with_name("dagster.yaml").read_bytes())
+        _renew_settings(home, config)
         overrides = {}
         if not {"storage", "event_log_storage"} & set(yaml.safe_load(config.read_bytes()) or {}):
             _start_making(home.dagster)
@@ -115,6 +116,13 @@ class History:
             f"Warning: Dagster's run history was damaged ({cause}). It is set aside in {aside}, "
             "and starts anew. No result is lost."
         )
+
+
+def _renew_settings(home: Home, config: Path) -> None:
+    """Give the home this version's dagster.yaml, unless the user has edited the one it has."""
+    found = config.exists() and fingerprint(config.read_text(encoding="utf-8"))
+    if not found or found in EARLIER_SETTINGS:
+        home.write(config, Path(__file__).with_name("dagster.yaml").read_bytes())
 
 
 def _identity(home: Home) -> int | None:

@@ -20,7 +20,7 @@ from nowcast_pipeline.defs.resources import CommandHome
 from nowcast_pipeline.steps import nowcasts
 from nowcast_pipeline.steps.day import DAYS_IN_MEMORY
 from nowcast_pipeline.steps.graph import DATE_JOBS
-from nowcast_pipeline.steps.planner import Launch, Request, plan
+from nowcast_pipeline.steps.planner import Launch, Request, lost, plan
 from nowcast_pipeline.steps.refit import check_redraw
 from nowcast_pipeline.steps.staleness import due_backtests
 from nowcast_pipeline.steps.workspace import Workspace
@@ -53,6 +53,7 @@ class Runner:
         self._tidy(runs.fail_orphans, workspace.home, layout)
         self.follow(request, ["ingest"])
         worked = self._compute(request)
+        self._compute(Request(tuple(sorted({*lost(workspace)} - {*request.dates})), "repair"))
         if not self.follow(request, ["ingest", "backtest", "write_report"]):
             workspace.refresh_warehouse()  # there are no results, but there is a triangle
         self._tidy(runs.forget_old_runs, workspace, layout, len(worked))

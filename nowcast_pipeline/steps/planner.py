@@ -98,7 +98,7 @@ def _jobs_due(day: Day, request: Request) -> dict[str, bool]:
 def backlog(workspace: Workspace) -> list[date]:
     """The dates that are waiting to be run: new ones, recent gaps, and any left half done."""
     home, model = workspace.home, workspace.settings.model
-    found = {*_since_last_result(workspace)}
+    found = {*_since_last_result(workspace), *lost(workspace)}
     found.update(day for day in gaps(workspace) if workspace.today - day <= SILENCE)
     for as_of in result_dates(workspace):
         if workspace.today - as_of <= SILENCE and not Record.load(home, model, as_of).published:
@@ -110,6 +110,12 @@ def backlog(workspace: Workspace) -> list[date]:
             if is_new and not NowcastsFacts.of(record.draft).pending:
                 found.add(as_of)
     return sorted(found)
+
+
+def lost(workspace: Workspace) -> list[date]:
+    """The newest batch of the dates whose results were damaged."""
+    dates = workspace.home.read_record("lost", []) if workspace.is_as_saved else []
+    return [date.fromisoformat(day) for day in dates[-DAYS_IN_MEMORY:]]
 
 
 def morning(workspace: Workspace, reason: str, with_overdue: bool) -> Request:

@@ -15,6 +15,7 @@ from nowcast_core.data.errors import NowcastError
 
 FORMAT = 1
 HOME_VARIABLE, DEFAULT_HOME = "NOWCAST_HOME", "nowcast-home"
+RAW_LIST = "raw/files.json"  # which of the raw files are in force, to remake index/feed.json from
 INSTANCE_VARIABLE = "NOWCAST_DAGSTER_HOME"
 # Of a SHA-256 digest, in names of derived files: collisions are out of reach within one folder.
 SHORT_HASH = 20
@@ -47,7 +48,9 @@ class Home:
         home = cls(path.expanduser().resolve())
         if home.path.exists() and not home.path.is_dir():
             raise NowcastError(f"{path} is a file; the home must be a folder")
-        found = home.read_record("home", {"format": FORMAT})["format"]
+        found = FORMAT
+        with suppress(NowcastError):  # a damaged record is soon written again
+            found = home.read_record("home", {"format": FORMAT})["format"]
         if found > FORMAT:
             raise NowcastError(
                 f"{path} has format {found}, and this version reads up to {FORMAT}; upgrade nowcast"
@@ -92,7 +95,7 @@ class Home:
         except (FileNotFoundError, NotADirectoryError):
             return default
         except ValueError as error:
-            raise NowcastError(f"{path} is damaged ({error}); restore it from a backup") from error
+            raise NowcastError(f"{path} is damaged ({error}); nowcast status mends it") from error
 
     def write_record(self, name: str, record: object) -> None:
         data = json.dumps(record, sort_keys=True, default=str).encode()

@@ -20,10 +20,13 @@ def refresh_warehouse(home: Home, main_model: str, progress: Progress = SILENT) 
         found[tables.LAG_TRIANGLE.name] = {(str(day), ""): p.file for day, p in feed.parts.items()}
         undated = {(str(day), ""): part.traits.undated for day, part in feed.parts.items()}
         found[tables.UNDATED_CASES.name] = {key: name for key, name in undated.items() if name}
-        baselines = {}
+        baselines, lost = {}, []
         for model, as_of in sorted(recorded(home), key=lambda r: (r[1], r[0] == main_model)):
             record = Record.load(home, model, as_of)
-            for table, name in record.files.items() if record.is_readable(home) else ():
+            is_readable = record.is_readable(home)
+            if model == main_model and not is_readable and (record.published or not record.draft):
+                lost.append(as_of)
+            for table, name in record.files.items() if is_readable else ():
                 if table == tables.AREAS.name:
                     found[table]["", ""] = name
                 elif table == tables.INCIDENTS.name:
@@ -37,6 +40,7 @@ def refresh_warehouse(home: Home, main_model: str, progress: Progress = SILENT) 
             table: [[*key, name] for key, name in sorted(names.items())]
             for table, names in found.items()
         }
+        home.write_record("lost", lost)
         catalogue = Catalogue(home, files)
         if not catalogue.publish():
             progress.say(

@@ -3,6 +3,7 @@
 import json
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
 from functools import cached_property, lru_cache
@@ -13,7 +14,7 @@ from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_pipeline.ingest.findings import Loss
 from nowcast_pipeline.ingest.read.codes import alike_warnings
-from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.home import RAW_LIST, Home
 
 
 @dataclass(frozen=True)
@@ -104,10 +105,18 @@ class Feed:
 
     @classmethod
     def load(cls, home: Home) -> "Feed":
-        return home.read_record("feed", cls(), _parse)
+        """Without its record, the feed has just its files, and the next intake reads them all."""
+        if feed := home.read_record("feed", None, _parse):
+            return feed
+        with suppress(FileNotFoundError, NotADirectoryError, ValueError):
+            return _ADAPTER.validate_json((home.path / RAW_LIST).read_bytes())
+        return cls()
 
     def save(self, home: Home) -> None:
         home.write_record("feed", _ADAPTER.dump_python(self, mode="json"))
+        files, path = _ADAPTER.dump_json(self, include={"files"}), home.path / RAW_LIST
+        if not path.exists() or path.read_bytes() != files:
+            home.write(path, files)
 
     @cached_property
     def dates(self) -> list[date]:

@@ -28,10 +28,6 @@ class Catalogue:
         stored = home.read_record("warehouse")
         if stored is None:
             raise NowcastError(f"{home.path} has no results yet; start with nowcast run SNAPSHOTS")
-        if not home.holds(files[-1][2] for files in stored["files"].values() if files):
-            raise NowcastError(
-                f"{home.path} has lost files under data/; nowcast backfill makes them again"
-            )
         if stored["home"] != str(home.path) or not home.warehouse.exists():
             return cls._republished(home)
         if stored.get("format") != database.FILE_FORMAT or "file_is_older" in stored:
@@ -52,14 +48,18 @@ class Catalogue:
         Windows refuses while the file is open. That gives False, and the next command tries again.
         """
         record = {"home": str(self.home.path), "files": self.files, "format": database.FILE_FORMAT}
-        if self.home.warehouse.exists() and self.home.read_record("warehouse") == record:
+        stored = self.home.read_record("warehouse", {})
+        stored.pop("bytes", None)
+        if self.home.warehouse.exists() and stored == record:
             return True
+        if stored:  # until the new file's size is known, none can be taken for damage
+            self.home.write_record("warehouse", stored)
         try:
             self._replace_file()
         except PermissionError:
             self.home.write_record("warehouse", record | {"file_is_older": True})
             return False
-        self.home.write_record("warehouse", record)
+        self.home.write_record("warehouse", record | {"bytes": self.home.warehouse.stat().st_size})
         return True
 
     def _replace_file(self) -> None:
