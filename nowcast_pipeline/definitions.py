@@ -28,7 +28,7 @@ def build_definitions(
     assets = asset_definitions(layout, workspace.settings, resource)
     update, chain = loop_jobs(layout)
     jobs = [*(assets.jobs or ()), update]
-    automatic = automation(resource, layout, workspace.settings.schedule, jobs)
+    automatic = automation(resource, layout, workspace, jobs)
     return dg.Definitions.merge(assets, dg.Definitions(jobs=[update, chain]), automatic)
 
 

@@ -11,7 +11,7 @@ from nowcast_pipeline.outputs.notifications import sending
 from nowcast_pipeline.outputs.notifications.addresses import addresses
 from nowcast_pipeline.outputs.report.wording import several
 from nowcast_pipeline.settings import toml_file
-from nowcast_pipeline.steps.publication_days import overdue
+from nowcast_pipeline.steps.publication_days import lateness
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
 
@@ -45,7 +45,8 @@ def reporting_failure(home: Home, is_routine: bool) -> Iterator[None]:
         if is_routine and not sys.stderr.isatty():
             with suppress(NowcastError, OSError):  # such as the very fault that stopped the run
                 cause = explain(error) or f"{type(error).__name__}: {error}"
-                sending.send_failure(Workspace.open(home, progress=Bars()), cause)
+                settings = toml_file.load_for_notices(home)
+                sending.send_failure(Workspace(home, settings, settings, Bars()), cause)
         raise
 
 
@@ -56,5 +57,5 @@ def reporting_trouble(home: Home, is_routine: bool) -> Iterator[None]:
         yield
     if is_routine and "overdue" in toml_file.load(home).alerts.events:
         workspace = Workspace.open(home, progress=Bars())
-        if sentence := overdue(workspace.feed, workspace.today):
+        if sentence := lateness(workspace):
             sending.send_overdue(workspace, sentence)

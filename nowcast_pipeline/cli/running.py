@@ -14,7 +14,7 @@ from nowcast_pipeline.cli.asking import ask
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.ingest.listing import Listing
 from nowcast_pipeline.steps.planner import Request
-from nowcast_pipeline.steps.publication_days import EVERY_DAY, routine_weekdays, run_dates
+from nowcast_pipeline.steps.publication_days import is_sparse, run_dates
 from nowcast_pipeline.steps.raw_snapshots import Delivery, files_through, list_files
 from nowcast_pipeline.steps.staleness import result_dates
 from nowcast_pipeline.steps.workspace import Workspace
@@ -64,7 +64,7 @@ def backfill(
     _check_dates(workspace, listing, feed, first, last)
     dates = run_dates(feed, first, last)
     if not dates:
-        raise NowcastError(f"this weekly feed has no report day from {first} to {last}")
+        raise NowcastError(f"the feed has no report day from {first} to {last}")
     workspace = _take_in(delivery, listing, feed)
     worked = _complete(workspace, Request(tuple(dates), "backfill", force))
     workspace = workspace.reloaded()
@@ -118,7 +118,7 @@ def _check_dates(
 
 def _check_recent(workspace: Workspace, feed: Feed, as_of: date) -> None:
     """Refuse a date so deep in a gap of the feed that the model's window has no report."""
-    step = 1 if routine_weekdays(feed) == EVERY_DAY else WEEK
+    step = WEEK if is_sparse(feed) else 1
     start = as_of - timedelta(history_days(workspace.settings.max_delay or SHORTEST, step))
     if sum(start <= day <= as_of for day in feed.dates) < MIN_REPORTS:
         raise TooLittleHistory(

@@ -4,15 +4,14 @@ from datetime import date
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli.terminal import Bars, printable
+from nowcast_pipeline.outputs.freshness import Freshness
 from nowcast_pipeline.outputs.report.writing import write_report
 from nowcast_pipeline.steps import lag_triangle
-from nowcast_pipeline.steps.publication_days import SILENCE, overdue
+from nowcast_pipeline.steps.arrivals import Arrivals
+from nowcast_pipeline.steps.publication_days import is_archive, lateness
 from nowcast_pipeline.steps.raw_snapshots import Delivery, list_files
 from nowcast_pipeline.steps.staleness import (
     gaps,
-    outdated_sentences,
-    outdated_steps,
-    result_dates,
     span,
 )
 from nowcast_pipeline.steps.workspace import Workspace
@@ -30,14 +29,18 @@ def status(home: Home) -> None:
     feed = workspace.feed
     print(f"Feed: {len(feed.dates)} reports from {feed.dates[0]} to {feed.dates[-1]}")
     current = {snapshot.source for snapshot in feed.snapshots.values()}
-    changed = offers(home, list_files(workspace).files, only_changed=True)
+    listing = list_files(workspace, skip_misnamed=True)
+    changed, arrivals = offers(home, listing.files, True), Arrivals.of(workspace, listing)
+    for problem in (*arrivals.misnamed, *arrivals.rejected.values()):
+        print(printable(f"Rejected: {problem}"))
     if waiting := [
         offer.file.name for offer in changed if offer.counts and offer.identity not in current
     ]:
         print(printable(f"Not yet taken in: {len(waiting)} new or corrected, from {waiting[0]}"))
-    elif late := overdue(feed, workspace.today):
-        is_archive = workspace.today - feed.dates[-1] > SILENCE
-        print(f"{'Silent, so taken for an archive' if is_archive else 'Overdue'}: {late}")
+    elif is_archive(workspace):
+        print("An archive: no further report is expected.")
+    elif late := lateness(workspace):
+        print(f"Overdue: {late}")
     if Delivery.of(workspace, ()).intake.reading != feed.reading:
         print("Out of date: everything, as the files are now to be read differently")
     for model in sorted({name for name, _ in recorded(home)}):
@@ -85,16 +88,14 @@ def prune(home: Home, hours: float) -> None:
 
 
 def _show_model(workspace: Workspace) -> None:
-    dates = result_dates(workspace)
-    outdated = outdated_steps(workspace, dates)
-    state = (
-        f"{len(outdated)} out of date; nowcast backfill redoes them"
-        if outdated
-        else "all up to date"
-    )
+    found = Freshness.of(workspace)
+    dates, state = found.dates, "all up to date"
+    if found.sentences():
+        what = len(found.redo) or "what follows from them is"
+        state = f"{what} out of date; nowcast backfill redoes {'them' if found.redo else 'it'}"
     count = f"{len(dates)} date{'' if len(dates) == 1 else 's'}"
     print(f"{workspace.settings.model}: {count} ({span(dates)}), {state}")
-    for sentence in outdated_sentences(workspace):
+    for sentence in found.sentences():
         print(f"  {sentence}")
     if missing := gaps(workspace):
         print(f"  Not run: {len(missing)} of the dates in between, from {missing[0]}")

@@ -1,6 +1,8 @@
-"""The schedule and the sensors. They launch asset runs; no run launches another."""
+"""The schedule and the sensors. They launch only asset runs, and none of those launches another."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import dagster as dg
@@ -12,15 +14,25 @@ from nowcast_pipeline.defs.new_files import Cursor, Tick
 from nowcast_pipeline.defs.partitions.layout import Layout, ingest_launch
 from nowcast_pipeline.defs.resources import HomeResource
 from nowcast_pipeline.outputs import notifications
-from nowcast_pipeline.settings.schema import ScheduleSettings
 from nowcast_pipeline.steps.planner import Request
+from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store.progress import Unwatched
 
-SENSOR_SECONDS = 3
+SENSOR_SECONDS = 0  # Dagster's own loop paces it
 
 
 def automation(
-    home: HomeResource, layout: Layout, when: ScheduleSettings, jobs: Sequence[Any]
+    home: HomeResource, layout: Layout, loaded: Workspace, jobs: Sequence[Any]
 ) -> dg.Definitions:
+    when = loaded.settings.schedule
+
+    def for_notices(log: Callable[[str], None]) -> Workspace:
+        """With the settings as they were loaded, if the file has since been broken."""
+        try:
+            return home.open(log)
+        except NowcastError:
+            return replace(loaded, progress=Unwatched(log))
+
     @dg.schedule(
         name=layout.name("daily"),
         job=next(job for job in jobs if job.name == layout.name("ingest")),
@@ -37,17 +49,20 @@ def automation(
 
     @dg.sensor(
         name=layout.name("new_files"),
-        jobs=jobs,
+        jobs=[job for job in jobs if job.name != layout.name("update")],
         minimum_interval_seconds=SENSOR_SECONDS,
         default_status=dg.DefaultSensorStatus.RUNNING,
         description="Launches each step in turn when a file has arrived or a date has been missed.",
     )
     def new_files(context: dg.SensorEvaluationContext) -> dg.SensorResult:
         cursor = Cursor.read(context.cursor)
+        tick, log = partial(Tick, context.instance, layout, cursor=cursor), context.log.warning
         try:
-            result = Tick(context.instance, layout, home.open(context.log.warning), cursor).result()
-        except NowcastError as error:
-            result = dg.SensorResult(skip_reason=str(error))
+            result, cursor.fault = tick(home.open(log)).result(), ""
+        except Exception as error:
+            if not isinstance(error, NowcastError):
+                context.log.exception("The tick failed.")
+            result = tick(for_notices(log)).stopped(error)
         context.update_cursor(cursor.model_dump_json())
         return result
 
@@ -62,7 +77,7 @@ def automation(
         is_unattended = run.tags.get(runs.REASON) in runs.AUTOMATIC
         is_update = run.job_name == layout.name("update")
         if (is_unattended or is_update) and run.tags.get(runs.WILL_RETRY) != "true":
-            notifications.send_failure(home.open(context.log.warning), _cause(context))
+            notifications.send_failure(for_notices(context.log.warning), _cause(context))
 
     return dg.Definitions(schedules=[daily], sensors=[new_files, failed_runs])
 

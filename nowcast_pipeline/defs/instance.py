@@ -7,18 +7,20 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 
 import dagster as dg
 import sqlalchemy.exc
 import yaml
 
 from nowcast_pipeline.defs import private
+from nowcast_pipeline.defs.private import event_log
 from nowcast_pipeline.store.home import Home, fingerprint
 
 # The fingerprint of each dagster.yaml that a release has written, other than the present one.
 EARLIER_SETTINGS = {"9d965bb07a9fe2395639"}
 MAKING = "being-made"
+STORAGE_SETTINGS = {"storage", "event_log_storage"}
 STORES = ("history", "schedules")
 # How SQLite says that a file is torn or half made, as opposed to busy or on a full disk.
 DAMAGE = re.compile(
@@ -31,12 +33,11 @@ def open_instance(home: Home) -> dg.DagsterInstance:
     config = home.dagster / "dagster.yaml"
     with home.lock("dagster"):  # two first runs would both create the tables
         _renew_settings(home, config)
-        overrides = {}
-        if not {"storage", "event_log_storage"} & set(yaml.safe_load(config.read_bytes()) or {}):
+        overrides = _quicker_log(home)
+        if not _named(home) & STORAGE_SETTINGS:
             _start_making(home.dagster)
-            overrides = private.event_log_settings(home.dagster / "history" / "runs")
         instance = dg.DagsterInstance.local_temp(str(home.dagster), overrides)
-        _ = instance.run_storage, instance.event_log_storage, instance.schedule_storage
+        private.create_tables(instance)
         (home.dagster / MAKING).unlink(missing_ok=True)
     return instance
 
@@ -86,7 +87,7 @@ class History:
                 with closing(sqlite3.connect(path)) as connection:
                     if connection.execute("PRAGMA quick_check(1)").fetchone() != ("ok",):
                         raise sqlite3.DatabaseError(f"{path.name} is malformed")
-            instance.get_runs()
+            instance.get_run_records()
             instance.get_asset_records()
 
         self.attempt(read)
@@ -95,7 +96,7 @@ class History:
         home = self._home
         error = _storage_error(error) or error
         cause = (str(error).splitlines() or [repr(error)])[0]
-        if DAMAGE.search(cause) or private.is_unreadable_record(error):
+        if DAMAGE.search(cause) or event_log.is_unreadable_record(error):
             with suppress(Exception):  # the files may be open elsewhere, or the disk full
                 self._set_aside(cause)
                 instance, self._opened = open_instance(home), _identity(home)
@@ -118,6 +119,24 @@ class History:
         )
 
 
+def _quicker_log(home: Home) -> dict[str, Any]:
+    is_sqlite = not _named(home) & STORAGE_SETTINGS
+    return event_log.settings(home.dagster / "history" / "runs") if is_sqlite else {}
+
+
+def _named(home: Home) -> set[str]:
+    return set(yaml.safe_load((home.dagster / "dagster.yaml").read_bytes()) or {})
+
+
+def service_instance(home: Home, is_daemon: bool) -> str:
+    """The instance for a service of `nowcast ui`: what dagster.yaml leaves open is made quicker."""
+    from nowcast_pipeline.defs.private import launcher  # commands have no use for its imports
+
+    overrides = {} if "run_launcher" in _named(home) else launcher.settings()
+    overrides |= _quicker_log(home) if is_daemon else {}
+    return private.instance_reference(home.dagster, overrides)
+
+
 def _renew_settings(home: Home, config: Path) -> None:
     """Give the home this version's dagster.yaml, unless the user has edited the one it has."""
     found = config.exists() and fingerprint(config.read_text(encoding="utf-8"))
@@ -136,7 +155,7 @@ def _storage_error(error: BaseException | None) -> BaseException | None:
     while error is not None and error not in seen:
         if isinstance(error, sqlite3.Error | sqlalchemy.exc.SQLAlchemyError):
             return getattr(error, "orig", None) or error
-        if private.is_unreadable_record(error):
+        if event_log.is_unreadable_record(error):
             return error
         seen.append(error)
         error = error.__cause__ or error.__context__

@@ -8,6 +8,7 @@ import dagster as dg
 
 from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.assets.declaration import step_asset
+from nowcast_pipeline.defs.assets.standing import freshness_checks
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.partitions.units import group_areas, register_units
 from nowcast_pipeline.defs.resources import HOME, CommandHome, HomeResource
@@ -26,17 +27,21 @@ def asset_definitions(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # the mapping from date × area to date
         assets = [step_asset(step, layout, settings) for step in STEPS.values()]
+    checks = freshness_checks(layout) if isinstance(home, HomeResource) else []
+    left_out = dg.AssetSelection.checks(*checks)
     jobs = [
         dg.define_asset_job(
             layout.name(job),
-            [layout.key(step) for step in steps],
+            dg.AssetSelection.assets(*map(layout.key, steps)) - left_out,
             description=f"Makes {', '.join(steps)}.",
             run_tags=runs.feed_tag(layout),
             executor_def=dg.in_process_executor,  # a process costs more than a step
         )
         for job, steps in JOBS.items()
     ]
-    return dg.Definitions(assets=assets, jobs=jobs, resources={layout.name(HOME): home})
+    return dg.Definitions(
+        assets=assets, asset_checks=checks, jobs=jobs, resources={layout.name(HOME): home}
+    )
 
 
 def run_requests(

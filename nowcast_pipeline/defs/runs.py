@@ -15,6 +15,7 @@ from filelock import FileLock, Timeout
 
 from nowcast_pipeline.defs import private
 from nowcast_pipeline.defs.partitions.layout import Layout
+from nowcast_pipeline.defs.private import event_log
 from nowcast_pipeline.steps.graph import STEPS
 from nowcast_pipeline.steps.staleness import result_dates
 from nowcast_pipeline.steps.workspace import Workspace
@@ -65,7 +66,7 @@ def tag_from_inside(
 ) -> None:
     """Add what the run's launcher did not or could not say."""
     run = context.run
-    selected = context.job_def.asset_layer.selected_asset_keys
+    selected = private.selected_assets(context)
     job = "nowcast_areas" if layout.key("nowcasts") in selected else ""
     launcher = run.tags.get("dagster/schedule_name") or run.tags.get("dagster/sensor_name")
     reason = "backfill" if BACKFILL in run.tags else launcher or "by hand"
@@ -77,7 +78,7 @@ def tag_from_inside(
     else:  # no one process lives as long as the run, so its deployment must watch it
         tags[PROCESS] = f"{run.run_id} {MANY_PROCESSES}"
     if added := dict(tags.items() - run.tags.items()):
-        context.instance.add_run_tags(run.run_id, added)
+        private.add_tags(context.instance, run.run_id, added)
 
 
 def is_own(run: dg.DagsterRun, layout: Layout) -> bool:
@@ -94,7 +95,7 @@ def are_under_way(
 ) -> bool:
     """Whether a recent run of the home, if so for one of these reasons, has more to do."""
     tags = {**feed_tag(layout), **({REASON: reasons} if reasons else {})}
-    recent = instance.get_runs(dg.RunsFilter(tags=tags), limit=RECENT_RUNS)
+    recent = _latest(instance, dg.RunsFilter(tags=tags), RECENT_RUNS)
     return any(_has_more_to_do(instance, run) for run in recent)
 
 
@@ -104,7 +105,16 @@ def any_failed(instance: dg.DagsterInstance, layout: Layout, since: float) -> bo
         tags={**feed_tag(layout), REASON: AUTOMATIC},
         created_after=datetime.fromtimestamp(since - 1, UTC),  # SQLite keeps whole seconds
     )
-    return bool(instance.get_run_ids(failed, limit=1))
+    return bool(_latest(instance, failed, 1))
+
+
+def latest_scheduled(instance: dg.DagsterInstance, layout: Layout) -> str | None:
+    tags = {"dagster/schedule_name": layout.name("daily")}
+    return next((run.run_id for run in _latest(instance, dg.RunsFilter(tags=tags), 1)), None)
+
+
+def _latest(instance: dg.DagsterInstance, chosen: dg.RunsFilter, most: int) -> list[dg.DagsterRun]:
+    return [record.dagster_run for record in instance.get_run_records(chosen, most)]
 
 
 def _has_more_to_do(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
@@ -114,8 +124,7 @@ def _has_more_to_do(instance: dg.DagsterInstance, run: dg.DagsterRun) -> bool:
     )
     if not run.is_finished or awaits_retry:
         return True
-    backfill = instance.get_backfill(run.tags[BACKFILL]) if BACKFILL in run.tags else None
-    return backfill is not None and backfill.status.value == "REQUESTED"
+    return BACKFILL in run.tags and private.is_backfill_under_way(instance, run.tags[BACKFILL])
 
 
 def fail_orphans(instance: dg.DagsterInstance, home: Home, layout: Layout) -> None:
@@ -126,7 +135,7 @@ def fail_orphans(instance: dg.DagsterInstance, home: Home, layout: Layout) -> No
         if is_own(run, layout) and (
             _is_dead(home, process) if owner == run.run_id else waited > LONGEST_START
         ):
-            instance.report_run_failed(run, "The process that ran it is gone.")
+            private.fail_run(instance, run, "The process that ran it is gone.")
 
 
 def areas_kept_from(workspace: Workspace, wanted: Collection[date] = ()) -> date:
@@ -140,14 +149,14 @@ def forget_old_runs(
     """Drop the runs of areas before the rolling window, and all old runs. Results stay."""
     long_ago, oldest = datetime.now(UTC) - RUNS_KEPT_FOR, str(areas_kept_from(workspace))
     filters = [(dg.RunsFilter(created_before=long_ago, tags=feed_tag(layout)), RUNS_DELETED)]
-    tagged = dict(instance.get_run_tags(tag_keys=[AREAS])).get(AREAS, set())
+    tagged = private.tag_values(instance, AREAS)
     if dates := sorted(day for day in tagged if day < oldest):
         ours = feed_tag(layout) if layout.prefix else {}
         filters.append((dg.RunsFilter(tags={AREAS: dates, **ours}), AREA_RUNS_DELETED))
     for chosen, limit in filters:
-        for run in instance.get_runs(chosen, limit=limit * max(dates_run, 1)):
+        for run in _latest(instance, chosen, limit * max(dates_run, 1)):
             if is_own(run, layout) and not _has_more_to_do(instance, run):
-                private.delete_run(instance, run.run_id)
+                event_log.delete_run(instance, run.run_id)
 
 
 @cache

@@ -1,8 +1,10 @@
 """Which files make up a feed, and the report date of each."""
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from functools import lru_cache
 from pathlib import Path
 
 from nowcast_core.data.calendar import WEEK, to_date
@@ -49,17 +51,19 @@ def find_files(path: Path, skip_misnamed: bool = False) -> Listing:
     """The data files at a path. Only those whose names leave a doubt are opened."""
     try:
         if path.is_file():
-            return Listing(tuple(_date_files({path.name: path}, strict=False)), ())
+            return Listing(tuple(_date_files({path.name: path})), ())
         if not path.is_dir():
             raise NowcastError(f"{path}: no such file or folder")
         entries = _entries(path)
     except OSError as error:
         raise NowcastError(f"{path} cannot be opened: {error.strerror}") from error
     candidates = {name: at for name, at in entries.items() if at.is_file() and not is_stray(name)}
-    found = _date_files(candidates, strict=True)
+    ambiguous = _ambiguous(candidates)
+    found = _date_files({name: at for name, at in candidates.items() if name not in ambiguous})
     dated = _without_notes([file for file in found if file.report_date])
     tables, misnamed = _tables(path, [file for file in found if not file.report_date], dated)
     misnamed |= _misdated(dated)
+    misnamed |= {SourceFile(candidates[name], name, None): why for name, why in ambiguous.items()}
     files = [file for file in tables + dated if file not in misnamed]
     problems = tuple(dict.fromkeys(misnamed.values()))
     if problems and not (skip_misnamed and files):
@@ -76,7 +80,7 @@ def find_files(path: Path, skip_misnamed: bool = False) -> Listing:
 def files_held(folder: Path) -> dict[date, Path]:
     """A folder's data files by the dates in their names, if there is such a folder."""
     paths = {at.name: at for at in folder.glob("*") if at.is_file() and not is_stray(at.name)}
-    return {f.report_date: f.path for f in _date_files(paths, strict=False) if f.report_date}
+    return {f.report_date: f.path for f in _date_files(paths) if f.report_date}
 
 
 def _entries(folder: Path) -> dict[str, Path]:
@@ -90,6 +94,7 @@ def _entries(folder: Path) -> dict[str, Path]:
     return dated or entries
 
 
+@lru_cache(maxsize=2**14)  # the sensor lists the folder on every tick
 def _date_texts(name: str) -> list[str]:
     for pattern in NAME_DATES:
         texts = [
@@ -102,19 +107,27 @@ def _date_texts(name: str) -> list[str]:
     return []
 
 
-def _date_files(paths: dict[str, Path], strict: bool) -> list[SourceFile]:
+def _unordered(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Each name with each of its dates that does not start with the year."""
+    return [(name, text) for name in names for text in _date_texts(name) if needs_order(text)]
+
+
+def _ambiguous(names: Iterable[str]) -> dict[str, str]:
+    """The names whose date the others leave in doubt, each with why."""
+    unordered = _unordered(names)
+    orders = possible_orders([text for _, text in unordered])
+    return {
+        name: f'{name}: "{text}" could have the day or the month first; put the year first in '
+        f"the names, {EXAMPLE}"
+        for name, text in unordered
+        if len({parse_day(text, order) for order in orders}) > 1
+    }
+
+
+def _date_files(paths: dict[str, Path]) -> list[SourceFile]:
     texts = {name: _date_texts(name) for name in paths}
-    unordered = {text: name for name in paths for text in texts[name] if needs_order(text)}
-    orders = possible_orders(unordered)
-    order: DateOrder | None = orders[0]
-    for text, name in unordered.items():
-        if len({parse_day(text, order) for order in orders}) > 1:
-            if strict:
-                raise NowcastError(
-                    f'{name}: "{text}" could have the day or the month first; put the year first '
-                    f"in the names, {EXAMPLE}"
-                )
-            order = None
+    orders = possible_orders([text for _, text in _unordered(paths)])
+    order: DateOrder | None = None if _ambiguous(paths) else orders[0]
     return [
         SourceFile(at, name, _name_date(name, texts[name], order)) for name, at in paths.items()
     ]

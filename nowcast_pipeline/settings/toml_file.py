@@ -1,7 +1,10 @@
 """Read and write nowcast.toml, and lay a command's flags over it."""
 
+import re
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +28,19 @@ def load(home: Home) -> Settings:
         return _validate(tomllib.loads(_text(home)), f"{home.settings}: ")
     except tomllib.TOMLDecodeError as error:
         raise NowcastError(f"{home.settings} is not valid TOML: {error}") from error
+
+
+def load_for_notices(home: Home) -> Settings:
+    """The settings or, if they have a mistake, just enough of them to tell somebody so."""
+    with suppress(NowcastError):
+        return load(home)
+    found: dict[str, Any] = {}
+    for key, rest in re.findall(r"(?ms)^\s*(title|notify|events)(?=(\s*=.*))", _text(home)):
+        for lines in accumulate(rest.splitlines(keepends=True)):  # a list may take several
+            with suppress(tomllib.TOMLDecodeError):
+                found.setdefault(key, tomllib.loads(key + lines)[key])
+                break
+    return _validate({"title": found.pop("title", None), "alerts": found}, f"{home.settings}: ")
 
 
 def override(settings: Settings, flags: Mapping[str, Any]) -> Settings:

@@ -12,7 +12,7 @@ from nowcast_pipeline.steps import lag_triangle, publication
 from nowcast_pipeline.steps.day import DAYS_IN_MEMORY, Day
 from nowcast_pipeline.steps.facts import NowcastsFacts
 from nowcast_pipeline.steps.graph import DATE_JOBS, JOBS
-from nowcast_pipeline.steps.publication_days import SILENCE, overdue, run_dates
+from nowcast_pipeline.steps.publication_days import lateness, run_dates, silence
 from nowcast_pipeline.steps.staleness import due_backtests, gaps, result_dates
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.results import Record, latest_published
@@ -99,9 +99,10 @@ def backlog(workspace: Workspace) -> list[date]:
     """The dates that are waiting to be run: new ones, recent gaps, and any left half done."""
     home, model = workspace.home, workspace.settings.model
     found = {*_since_last_result(workspace), *lost(workspace)}
-    found.update(day for day in gaps(workspace) if workspace.today - day <= SILENCE)
+    recent = workspace.today - silence(workspace.feed)
+    found.update(day for day in gaps(workspace) if day >= recent)
     for as_of in result_dates(workspace):
-        if workspace.today - as_of <= SILENCE and not Record.load(home, model, as_of).published:
+        if as_of >= recent and not Record.load(home, model, as_of).published:
             found.add(as_of)
         elif time.time() - Record.path(home, model, as_of).stat().st_mtime < RECENT_SECONDS:
             record = Record.load(home, model, as_of)
@@ -142,7 +143,7 @@ def _since_last_result(workspace: Workspace) -> list[date]:
 def _overdue_days(workspace: Workspace, after: date) -> Sequence[date]:
     """The days whose report is overdue. They are run so that the page says it is missing."""
     feed, yesterday = workspace.feed, workspace.today - timedelta(1)
-    if not feed.dates or not overdue(feed, workspace.today) or yesterday - feed.dates[-1] > SILENCE:
+    if not feed.dates or not lateness(workspace) or yesterday - feed.dates[-1] > silence(feed):
         return []
     start = max(feed.dates[-1], after) + timedelta(1)
     return run_dates(feed, start, yesterday)

@@ -1,42 +1,45 @@
-"""When a feed publishes, and whether it is late."""
+"""The dates to run, and whether the feed is late, by the core's rule for missed reports."""
 
-from bisect import bisect_left
 from collections.abc import Collection
 from datetime import date, timedelta
+from functools import lru_cache
 from itertools import pairwise
-from statistics import median, mode
+from statistics import median
 
-from nowcast_core.data.calendar import WEEK
+import numpy as np
+
+from nowcast_core.data.calendar import WEEK, to_date, to_day
+from nowcast_core.monitoring.incidents.schedule import Gap, Schedule
+from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.received import Feed
 
 EVERY_DAY = tuple(range(WEEK))
-# A feed that has been silent for longer is an archive, and the days since are not run.
-SILENCE = timedelta(days=30)
-# The feed's routine is judged on this many of its latest reports.
-ROUTINE_REPORTS = 28
+# The days since a feed's last report are not run once they are this many, and this many gaps.
+SILENCE, SILENT_GAPS = timedelta(days=30), 3
+MOVED_DAYS = 3  # a report this soon after its day was moved, by a holiday or the like
 
 
-def routine_weekdays(feed: Feed) -> tuple[int, ...]:
-    """The weekdays that a weekly feed has ever published on, or all for any other feed."""
-    gaps = [(later - earlier).days for earlier, later in pairwise(feed.dates)]
+def is_sparse(feed: Feed) -> bool:
+    """Whether it publishes weekly or less often."""
     counted_on = {day for snapshot in feed.snapshots.values() for day in snapshot.weekdays}
-    is_weekly = len(gaps) > 1 and (median(gaps) >= WEEK or len(counted_on) == 1)
-    return tuple(sorted({day.weekday() for day in feed.dates})) if is_weekly else EVERY_DAY
+    if len(feed.dates) < 3:
+        return _usual_gap(feed) > timedelta(2 * WEEK)
+    return _usual_gap(feed) >= timedelta(WEEK) or len(counted_on) == 1
+
+
+def silence(feed: Feed) -> timedelta:
+    return max(SILENCE, SILENT_GAPS * _usual_gap(feed))
 
 
 def run_dates(feed: Feed, first: date, last: date) -> list[date]:
-    """Every day or, for a weekly feed, its reports' and its usual weekday in weeks with none."""
-    weekdays = routine_weekdays(feed)
-    if weekdays == EVERY_DAY:
-        return dates_between(first, last, weekdays)
-
-    def is_due(day: date) -> bool:
-        """A report within three days was that week's, moved by a holiday or the like."""
-        before = feed.dates[: bisect_left(feed.dates, day)][-ROUTINE_REPORTS:] or feed.dates
-        is_moved = any(day + timedelta(days) in feed.snapshots for days in range(-3, 4))
-        return day.weekday() == mode(report.weekday() for report in before[::-1]) and not is_moved
-
-    return [d for d in dates_between(first, last, weekdays) if d in feed.snapshots or is_due(d)]
+    """Every day or, for a sparse feed, its reports' and those on which one was due in vain."""
+    if not is_sparse(feed):
+        return dates_between(first, last, EVERY_DAY)
+    gaps = _gaps(tuple(feed.dates), max(last, feed.dates[-1]), None)
+    soon = [timedelta(days) for days in range(1, MOVED_DAYS + 1)]
+    due = (to_date(day) for gap in gaps for day in gap.due)
+    missed = [day for day in due if not any(day + days in feed.snapshots for days in soon)]
+    return sorted(day for day in (*feed.dates, *missed) if first <= day <= last)
 
 
 def dates_between(first: date, last: date, weekdays: Collection[int]) -> list[date]:
@@ -44,16 +47,44 @@ def dates_between(first: date, last: date, weekdays: Collection[int]) -> list[da
     return [day for day in days if day.weekday() in weekdays]
 
 
-def overdue(feed: Feed, today: date) -> str | None:
+def overdue(feed: Feed, today: date, holidays: str | None = None) -> str | None:
     """Why the feed is late, if it is. A report has until the end of the day that it is due."""
     if not feed.dates:
         return "Nothing has been published yet."
-    recent, last = feed.dates[-ROUTINE_REPORTS:], feed.dates[-1]
-    gaps = [((b - a).days, a.weekday()) for a, b in pairwise(recent)]
-    alike = sorted(gap for gap, weekday in gaps if weekday == last.weekday())
-    # A feed that has yet to repeat a weekday gets a week, unless it is plainly daily.
-    lengths = [gap for gap, _ in gaps]
-    unknown = 1 if len(gaps) > 1 and max(lengths) == 1 else max([WEEK, *lengths])
-    usual = alike[(len(alike) - 1) // 2] if alike else unknown
-    due = last + timedelta(usual)
-    return f"The last report is of {last}, and the next was due on {due}." if due < today else None
+    last = feed.dates[-1]
+    gaps = _gaps(tuple(feed.dates), max(today - timedelta(1), last), holidays)
+    if not gaps or gaps[-1].after < len(feed.dates) - 1:
+        return None
+    return f"The last report is of {last}, and the next was due on {to_date(gaps[-1].first)}."
+
+
+def lateness(workspace: Workspace) -> str | None:
+    """As `overdue`, but an archive is never late."""
+    if is_archive(workspace):
+        return None
+    return overdue(workspace.feed, workspace.today, workspace.settings.holidays)
+
+
+def is_archive(workspace: Workspace) -> bool:
+    """The home has only known the feed long silent. One that falls silent later stays overdue."""
+    return _is_silent(workspace) and not workspace.home.read_record("live")
+
+
+def note_if_live(workspace: Workspace) -> None:
+    if workspace.feed.dates and not _is_silent(workspace):
+        workspace.home.write_record("live", True)
+
+
+def _is_silent(workspace: Workspace) -> bool:
+    feed = workspace.feed
+    return bool(feed.dates) and workspace.today - feed.dates[-1] > silence(feed)
+
+
+def _usual_gap(feed: Feed) -> timedelta:
+    return timedelta(median([(b - a).days for a, b in pairwise(feed.dates)] or [0]))
+
+
+@lru_cache(maxsize=8)
+def _gaps(reports: tuple[date, ...], through: date, holidays: str | None) -> list[Gap]:
+    days = np.array([day.toordinal() for day in reports])
+    return Schedule(days - days[0] + to_day(reports[0]), to_day(through), holidays).gaps()

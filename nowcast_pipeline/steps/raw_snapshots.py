@@ -16,9 +16,8 @@ from nowcast_pipeline.steps import arrivals
 from nowcast_pipeline.steps.staleness import made_by_other_code, note_code
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.geography import GeographyFolder
-from nowcast_pipeline.store.home import fingerprint
 from nowcast_pipeline.store.intake import Intake, read_reports
-from nowcast_pipeline.store.offers import offers, touched
+from nowcast_pipeline.store.offers import offers
 from nowcast_pipeline.store.received import Feed
 
 
@@ -122,17 +121,10 @@ def _described(workspace: Workspace, intake: Intake, found: Findings) -> Intake:
     return described
 
 
-def ready_files(workspace: Workspace) -> set[str]:
-    """A name for each state of a file that is new or changed, and completely written."""
-    listing = list_files(workspace, skip_misnamed=True)
-    ready = touched(workspace.home, arrivals.settled(workspace, listing.files))
-    return {fingerprint(item) for item in (*ready.items(), *listing.misnamed)}
-
-
 def take_in_ready_files(workspace: Workspace, through: date) -> tuple[Workspace, Intake]:
     """For unattended runs: store what is completely written, and pass over any bad file."""
     listing = list_files(workspace, skip_misnamed=True)
-    files = arrivals.settled(workspace, files_through(listing, through), wait=True)
+    files = arrivals.settled(workspace, files_through(listing, through))
     if not files and not workspace.feed.files:
         raise NowcastError("there are no snapshots yet")
     delivery = Delivery.of(workspace, files, skip_bad_files=True)

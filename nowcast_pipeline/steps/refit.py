@@ -38,9 +38,10 @@ def published_fit(day: Day, record: Record, progress: Progress) -> tuple[Task, S
 
 
 def refit_if_outdated(day: Day, progress: Progress) -> bool:
-    """For a stored date, some of whose areas are to be drawn again. Returns whether it did."""
-    if is_outdated := _has_outdated_fit(day):
-        progress.say(_sentence(day))
+    """For a date, some of whose areas are to be drawn. Returns whether it had to be fitted."""
+    if is_outdated := "lag_priors" in day.outdated(day.record().draft):
+        is_stored = _has_outdated_fit(day)
+        progress.say(_sentence(day) if is_stored else f"{day.as_of} is fitted first, in all areas.")
         incidents.run(day)
         lag_priors.run(day)
     return is_outdated

@@ -12,9 +12,6 @@ def repair(home: Home, damaged: list[str], progress: Progress) -> None:
     workspace = Workspace.open(home, progress=progress)
     if workspace.feed.files:
         lag_triangle.run(Delivery.of(workspace, ()).store()).refresh_warehouse()
-    else:  # neither record of the files is left, so the feed's folder must be read anew
-        for record in ("seen", "warehouse"):
-            home.record_path(record).unlink(missing_ok=True)
 
 
 def damage_sentence(damaged: list[str]) -> str:

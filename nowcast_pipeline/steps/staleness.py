@@ -41,26 +41,27 @@ def note_code(workspace: Workspace, step: str) -> None:
     workspace.home.write_record(f"code/{step}", graph.version(step, workspace.settings))
 
 
-def outdated_steps(workspace: Workspace, dates: Sequence[date]) -> dict[date, str]:
-    """For each date with results that a backfill would change, the first step to be redone."""
-    for step in graph.JOBS["ingest"]:
+def steps_to_redo(workspace: Workspace, dates: Sequence[date]) -> dict[date, list[str]]:
+    """For each date with results that a backfill would change, the steps that it may redo."""
+    every = [*graph.JOBS["ingest"], *graph.DATE_STEPS]
+    for at, step in enumerate(graph.JOBS["ingest"]):
         if made_by_other_code(workspace, step):
-            return dict.fromkeys(sorted(dates), step)
+            return dict.fromkeys(sorted(dates), every[at:])
     unbuilt = min(workspace.unbuilt, default=date.max)
-    found = {as_of: "lag_triangle" for as_of in dates if as_of >= unbuilt}
+    found = {as_of: every[1:] for as_of in dates if as_of >= unbuilt}
     for day in workspace.days([as_of for as_of in dates if as_of < unbuilt]):
-        if day.outdated((record := day.record()).published):
-            found[day.as_of] = [*day.outdated(record.draft), graph.DATE_STEPS[-1]][0]
+        record = day.record()
+        if day.outdated(record.published) or not record.is_readable(day.home):
+            found[day.as_of] = day.outdated(record.draft) or every[-1:]
     return dict(sorted(found.items()))
 
 
-def outdated_sentences(workspace: Workspace) -> list[str]:
+def outdated_sentences(dates: Sequence[date], redo: dict[date, list[str]]) -> list[str]:
     """One for each run of dates that are to be redone from the same step."""
-    dates = result_dates(workspace)
     return [
-        f"{span(list(group))}: to be redone from the step {step}."
-        for step, group in groupby(dates, outdated_steps(workspace, dates).get)
-        if step is not None
+        f"{span(list(group))}: to be redone from the step {steps[0]}."
+        for steps, group in groupby(dates, lambda day: redo.get(day, [])[:1])
+        if steps
     ]
 
 
@@ -69,10 +70,11 @@ def records_signature(workspace: Workspace) -> str:
     home, settings = workspace.home, workspace.settings
     results = Record.path(home, settings.model, date.min).parent  # a rename sets its time
     tests = settings.reproduction.tests and home.path / settings.reproduction.tests
-    paths = [path for path in (results, home.record_path("feed"), tests) if path and path.exists()]
+    records = map(home.record_path, ("feed", "warehouse", "pages", "code/lag_triangle"))
+    paths = [path for path in (results, *records, home.report, tests) if path and path.exists()]
     code = [graph.version(step, settings) for step in graph.STEPS]
     geography = workspace.geography and workspace.geography.key
-    return fingerprint(settings, geography, code, [path.stat().st_mtime_ns for path in paths])
+    return fingerprint(home, settings, geography, code, [path.stat().st_mtime_ns for path in paths])
 
 
 def span(dates: Sequence[date]) -> str:
@@ -81,7 +83,7 @@ def span(dates: Sequence[date]) -> str:
 
 def warn_if_outdated(workspace: Workspace, dates: Sequence[date]) -> None:
     with suppress(NowcastError):  # a broken side file must not keep stored results from a reader
-        if found := list(outdated_steps(workspace, dates)):
+        if found := list(steps_to_redo(workspace, dates)):
             more = f" and {len(found) - 1} more" if len(found) > 1 else ""
             workspace.progress.say(
                 f"Warning: {workspace.settings.model}'s results for {found[0]}{more} were made "

@@ -71,6 +71,9 @@ def _remove(home: Home, name: str) -> None:
         home.write(home.path / name, b"{}")
     else:
         (home.path / name).unlink()
+    if name == "index/feed.json" and not (home.path / RAW_LIST).exists():  # an earlier release's
+        for record in ("seen", "warehouse"):  # so that the feed's folder is read anew
+            home.record_path(record).unlink(missing_ok=True)
 
 
 def _missing(home: Home) -> Iterator[str]:

@@ -14,17 +14,27 @@ SPARSE_GAP = 5  # days; a feed this sparse may shift its day without missing a r
 RECENT_GAPS = 12
 LEAST_GAPS = 3
 OVERDUE = 1.5  # times the longest recent gap, for a feed with no fixed weekdays
+MONTH = 30.44  # days
+MONTHLY_GAP = 20  # days; a feed this sparse keeps to calendar months, not to weekdays
+GRACE = 3  # days past the latest day of the month on which it has lately published
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Gap:
     """Reports that were due after publication `after`, and did not come."""
 
     after: int
-    first: int  # the first day on which one was due
+    due: Ints  # the days on which they were
     last: int  # the last day without one
-    missed: int
     doubtful: bool  # a holiday or a change of routine may explain it
+
+    @property
+    def first(self) -> int:
+        return int(self.due[0])
+
+    @property
+    def missed(self) -> int:
+        return len(self.due)
 
 
 class Schedule:
@@ -64,8 +74,12 @@ class Schedule:
         """Judged by the routine as it stood when the gap began, however long it lasts."""
         day = int(self.days[after])
         recent = np.diff(self.days[: after + 1])[-RECENT_GAPS:]
-        if len(recent) < LEAST_GAPS:
-            return None
+        if len(recent) and np.median(recent) >= MONTHLY_GAP:
+            return self._monthly_gap(after, last, recent)
+        if len(recent) < LEAST_GAPS:  # no routine yet, so only a long silence now counts
+            limit = day + int(OVERDUE * (max(recent.max(), WEEK) if len(recent) else MONTH))
+            is_open = after == len(self.days) - 1
+            return Gap(after, np.array([limit]), last, True) if is_open and limit <= last else None
         empty = np.arange(day + 1, last + 1)
         latest = empty - WEEK * -((day - empty) // WEEK)  # the same weekday, on or before `day`
         alike = latest - WEEK * np.arange(RECENT_WEEKS)[:, None]
@@ -86,9 +100,19 @@ class Schedule:
             # Offices often close on the eve of a holiday, and on the day after.
             near = np.arange(first - (WEEK if sparse else 1), first + 2) - self._start
             explained = self._holiday[near].any() or not published[0, due].any()
-            return Gap(after, first, last, int(due.sum()), bool(explained and due.sum() <= 2))
+            return Gap(after, empty[due], last, bool(explained and due.sum() <= 2))
         overdue = empty[np.cumsum(~on_holiday) > max(OVERDUE * recent.max(), recent.max() + 2)]
-        return Gap(after, int(overdue[0]), last, 1, True) if len(overdue) else None
+        return Gap(after, overdue[:1], last, True) if len(overdue) else None
+
+    def _monthly_gap(self, after: int, last: int, recent: Ints) -> Gap | None:
+        """A report is due in each month, or each few, by the latest day that has been usual."""
+        days = self.days[after - len(recent) : after + 1].astype("M8[D]")
+        months, apart = days.astype("M8[M]"), round(float(np.median(recent)) / MONTH)
+        usual = (days - months).max() if len(recent) >= LEAST_GAPS else np.timedelta64(30, "D")
+        coming = months[-1] + np.arange(apart, (last - self.days[after]) // 28 + 2, apart)
+        due = np.minimum(coming + usual, (coming + 1).astype("M8[D]") - 1).astype(np.int64) + GRACE
+        due = due[due <= last]
+        return Gap(after, due, last, len(due) == 1 and last - due[0] < WEEK) if len(due) else None
 
     def _works_on_holidays(self, day: int) -> bool:
         """It published on the latest holiday that fell on one of its weekdays, or on every day."""

@@ -8,6 +8,7 @@ from typing import Any
 import dagster as dg
 
 from nowcast_core.data.errors import TooLittleHistory
+from nowcast_pipeline.defs import private
 from nowcast_pipeline.defs.partitions.layout import DATE, Layout
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.steps.workspace import Workspace
@@ -60,8 +61,7 @@ class AssetRun:
         one. For several it is yielded only to release a later asset in the run, and is superseded.
         """
         context, others = self.context, dict(self.partitions)
-        keys, layer = context.partition_keys, context.job_def.asset_layer
-        is_awaited = layer.get(context.asset_key).child_keys & layer.selected_asset_keys
+        keys, is_awaited = context.partition_keys, private.is_awaited(context)
         only = others.pop(keys[0], None) if len(keys) == 1 else None
         if not only and is_awaited and others.keys() >= set(keys):
             last = others[[*others][-1]]  # Dagster warns if the latest version is another

@@ -7,6 +7,7 @@ import dagster as dg
 from nowcast_pipeline.defs.assets.asset_run import ROWS, AssetRun, each_day
 from nowcast_pipeline.defs.assets.checks import MAILABLE_MB
 from nowcast_pipeline.outputs import notifications
+from nowcast_pipeline.outputs.freshness import Freshness
 from nowcast_pipeline.outputs.report.writing import write_report
 from nowcast_pipeline.steps import (
     backtest_scores,
@@ -15,7 +16,6 @@ from nowcast_pipeline.steps import (
 )
 from nowcast_pipeline.steps.day import Day
 from nowcast_pipeline.steps.facts import facts_of
-from nowcast_pipeline.steps.staleness import outdated_sentences
 from nowcast_pipeline.store import parquet
 from nowcast_pipeline.store.home import file_hash
 from nowcast_pipeline.store.results import Output
@@ -65,7 +65,10 @@ def report_asset(run: AssetRun) -> None:
     finally:  # alerts matter more than the page
         if (news := run.config.news) is not None:
             notifications.send_results(run.workspace, [date.fromisoformat(day) for day in news])
-    run.check("results_are_up_to_date", outdated_sentences(run.workspace))
+    run.check("results_are_up_to_date", Freshness.of(run.workspace).sentences())
+    page = run.workspace.home.report
+    if page.exists() and (size := page.stat().st_size) > MAILABLE_MB * 2**20:
+        run.check("fits_in_an_email", [f"The latest has {size:,} bytes."])
 
 
 @each_day
@@ -75,8 +78,6 @@ def _pages(run: AssetRun, day: Day) -> None:
     path = write_report(run.workspace, day.as_of, run.config.force)
     size = path.stat().st_size
     run.made(day.as_of, file_hash(path), {"path": dg.MetadataValue.path(path), "bytes": size})
-    if size > MAILABLE_MB * 2**20:
-        run.check("fits_in_an_email", [f"It has {size:,} bytes."], day.as_of)
 
 
 def _note(run: AssetRun, day: Day, output: Output, reads: str) -> None:

@@ -19,7 +19,12 @@ class Check:
     level: Literal["warn", "error", "block"] = "warn"
 
 
+UP_TO_DATE = "is_up_to_date"  # a warning on every asset but the report
 CHECKS = {
+    "pipeline_can_run": Check(
+        "raw_snapshots", "The settings and the folder can be read, and no run has stalled.", "error"
+    ),
+    "no_file_is_waiting": Check("raw_snapshots", "None is held back as a stalled copy."),
     "files_are_readable": Check("raw_snapshots", "Every file could be read.", "error"),
     "feed_is_on_time": Check("raw_snapshots", "No report is overdue.", "error"),
     "few_cases_are_left_out": Check(
@@ -49,10 +54,11 @@ CHECKS = {
 
 
 def verdict(name: str, problems: Sequence[str]) -> dg.AssetCheckResult:
-    listed = list(problems[-MOST_LISTED:])
+    problems = list(dict.fromkeys(problems))
+    listed = problems[-MOST_LISTED:]
     if len(problems) > MOST_LISTED:
         listed.append(f"({len(problems) - MOST_LISTED} earlier ones are left out.)")
-    is_minor = CHECKS[name].level == "warn"
+    is_minor = name == UP_TO_DATE or CHECKS[name].level == "warn"
     return dg.AssetCheckResult(
         check_name=name,
         passed=not problems,

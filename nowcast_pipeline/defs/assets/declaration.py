@@ -6,7 +6,7 @@ from typing import Any
 import dagster as dg
 
 from nowcast_pipeline.defs import runs
-from nowcast_pipeline.defs.assets import by_date, feed, nowcasts
+from nowcast_pipeline.defs.assets import by_date, feed, nowcasts, standing
 from nowcast_pipeline.defs.assets.asset_run import AssetRun
 from nowcast_pipeline.defs.assets.checks import CHECKS, verdict
 from nowcast_pipeline.defs.partitions.layout import DATE, Layout
@@ -67,6 +67,9 @@ def step_asset(step: graph.Step, layout: Layout, settings: Settings) -> dg.Asset
         except Exception as error:  # what was done before it is still recorded
             failure = error
         yield from run.materializations()
+        if step.name in graph.DATE_STEPS:
+            for name, problems in standing.latest_problems(workspace, step.name).items():
+                run.check(name, problems)
         for name in run.problems if failure else checks:
             yield verdict(name, run.problems.get(name, []))
         if failure:

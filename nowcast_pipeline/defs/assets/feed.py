@@ -1,16 +1,22 @@
 """The assets that make the feed: files taken in, and the triangle built from them."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from datetime import date
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.defs.assets.asset_run import ROWS, AssetRun
+from nowcast_pipeline.defs.assets.standing import feed_problems
 from nowcast_pipeline.defs.partitions.units import register_units
 from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.steps import lag_triangle
+from nowcast_pipeline.steps.arrivals import Arrivals, note_rejected
 from nowcast_pipeline.steps.download import download
-from nowcast_pipeline.steps.publication_days import overdue
-from nowcast_pipeline.steps.raw_snapshots import take_in_ready_files
+from nowcast_pipeline.steps.publication_days import lateness, note_if_live
+from nowcast_pipeline.steps.raw_snapshots import list_files, take_in_ready_files
+from nowcast_pipeline.steps.repair import damage_sentence
+from nowcast_pipeline.store.damage import remove_damaged
+from nowcast_pipeline.store.progress import SILENT
 
 
 def raw_snapshots_asset(run: AssetRun) -> None:
@@ -22,7 +28,13 @@ def raw_snapshots_asset(run: AssetRun) -> None:
         except NowcastError as error:  # what did arrive is still worth taking in
             failure = error
     through = date.fromisoformat(config.through) if config.through else date.max
-    workspace, intake = take_in_ready_files(run.workspace, through)
+    if damaged := remove_damaged(run.workspace.home):
+        run.workspace.progress.say(damage_sentence(damaged))
+    workspace, intake = take_in_ready_files(run.workspace.reloaded(), through)
+    listing = list_files(replace(workspace, progress=SILENT), skip_misnamed=True)
+    note_rejected(workspace, listing, intake.rejected)
+    note_if_live(workspace)
+    arrivals = Arrivals.of(workspace, listing)
     for note in intake.notes:
         run.context.log.info(note)
     for problem in intake.rejected:
@@ -30,14 +42,15 @@ def raw_snapshots_asset(run: AssetRun) -> None:
 
     feed = workspace.feed
     changed = [day for day, snapshot in feed.snapshots.items() if snapshot != before.get(day)]
-    for day in _reported(run, feed.dates, changed):
+    for day in _reported(run, feed.dates, changed, arrivals.notes()):
         snapshot = feed.snapshots[day]
         kept = feed.file_of(snapshot)
         facts = {"areas": snapshot.areas, "name": kept.name, "sha256": kept.sha256}
         run.made(day, snapshot.files, {ROWS: snapshot.rows, **facts})
-    late, loss = overdue(feed, workspace.today), feed.snapshots[feed.dates[-1]].loss
+    late, loss = lateness(workspace), feed.snapshots[feed.dates[-1]].loss
     run.check("files_are_readable", intake.rejected)
-    run.check("feed_is_on_time", [late])
+    for name, problems in feed_problems(workspace, arrivals).items():
+        run.check(name, problems)
     run.check("few_cases_are_left_out", [loss.warning if loss else None])
     if config.notify and intake.rejected:  # the run goes on, but the day's report may be missing
         notifications.send_failure(workspace, intake.rejected[0])
@@ -56,19 +69,24 @@ def lag_triangle_asset(run: AssetRun) -> None:
     workspace = lag_triangle.run(run.workspace, run.config.force)
     register_units(run.context.instance, run.layout, workspace)
     parts = workspace.feed.parts
-    for day in _reported(run, parts, [day for day in parts if parts[day].file != before.get(day)]):
+    changed = [day for day in parts if parts[day].file != before.get(day)]
+    for day in _reported(run, parts, changed, {}):
         part = parts[day]
         facts = {"revised_down": part.falls, "max_delay": part.max_delay, "file": part.file}
         run.made(day, part.file, {ROWS: part.rows, **facts})
+    for day in sorted({*run.dates, *list(parts)[-1:]} & parts.keys()):
+        part = parts[day]
         if part.restates and (day - part.last_reference).days > part.max_delay:
             run.check("has_recent_counts", [f"The report ends on {part.last_reference}."], day)
 
 
-def _reported(run: AssetRun, reports: Iterable[date], changed: list[date]) -> Iterator[date]:
+def _reported(
+    run: AssetRun, reports: Iterable[date], changed: list[date], notes: dict[date, str]
+) -> Iterator[date]:
     """The run's dates and those that it changed. Any that has no report is noted as empty."""
     known = set(reports)
     for day in sorted({*run.dates, *filter(run.layout.has, changed)}):
         if day in known:
             yield day
         else:
-            run.empty(day, "No report was published.")
+            run.empty(day, notes.get(day, "The feed has no report of this date."))

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
 from functools import cached_property
+from itertools import count
 from zoneinfo import ZoneInfo
 
 import dagster as dg
@@ -15,10 +16,10 @@ from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.steps.planner import Launch
 from nowcast_pipeline.steps.publication_days import (
     EVERY_DAY,
-    SILENCE,
     dates_between,
-    routine_weekdays,
+    is_sparse,
     run_dates,
+    silence,
 )
 from nowcast_pipeline.steps.raw_snapshots import list_files
 from nowcast_pipeline.steps.workspace import Workspace
@@ -51,13 +52,14 @@ class Layout:
         done = [as_of for _, as_of in recorded(workspace.home)]
         waiting = [file.report_date for file in _files(workspace) if file.report_date]
         dates = [*feed.dates, *waiting, *done, *wanted] or [today]
-        weekdays = tuple(sorted({*routine_weekdays(feed), *(day.weekday() for day in dates)}))
+        is_live = today - max(dates) <= silence(feed)
         past = min(dates), max(feed.dates, default=date.min)
-        kept = {*dates, *run_dates(feed, *past)}
+        kept = {*dates, *run_dates(feed, past[0], today if is_live else past[1])}
+        weekdays = tuple(sorted({day.weekday() for day in kept})) if is_sparse(feed) else EVERY_DAY
         return cls(
             prefix,
             first=min(dates),
-            last=None if today - max(dates) <= SILENCE else max(dates),
+            last=None if is_live else max(dates),
             is_ahead=max(dates) > today,
             weekdays=weekdays,
             skipped=tuple(day for day in dates_between(*past, weekdays) if day not in kept),
@@ -116,8 +118,8 @@ class Layout:
         return found
 
     def next_date(self, day: date) -> date:
-        day = dates_between(day + timedelta(1), day + timedelta(WEEK), self.weekdays)[0]
-        return self.next_date(day) if day in self.skipped else day
+        later = (day + timedelta(days) for days in count(1))
+        return next(d for d in later if d.weekday() in self.weekdays and d not in self.skipped)
 
 
 def ingest_launch(layout: Layout, workspace: Workspace) -> Launch:

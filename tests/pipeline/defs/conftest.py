@@ -35,6 +35,8 @@ class Deployment:
         )
         tick = definitions.resolve_sensor_def("new_files").evaluate_tick(context)
         self.cursor = tick.cursor
+        for event in tick.asset_events:
+            self.instance.report_runless_asset_event(event)
         return tick
 
     def settle(self):

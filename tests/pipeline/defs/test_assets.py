@@ -117,7 +117,7 @@ def test_a_gap_too_little_history_and_a_failed_area_materialise_with_a_note(
         for event in result.get_asset_materialization_events()
         if "note" in event.materialization.metadata
     }
-    assert "No report" in notes["raw_snapshots", "2024-01-04"]
+    assert "no report" in notes["raw_snapshots", "2024-01-04"]
     assert "too little history" in notes["report", "2024-01-02"]
     assert "ZeroDivisionError" in notes["nowcasts", "SIM001|2024-01-03"]
     assert warm.query("FROM alerts WHERE as_of = '2024-01-04'")["area_code"].nunique() == 3

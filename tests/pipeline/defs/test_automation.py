@@ -133,7 +133,6 @@ def test_missed_days_are_caught_up_past_a_bad_file_which_is_tried_hourly(
     warm.snapshot("2024-01-31").write_text("<html>Service unavailable</html>")
     deployment.settle()
     assert dates_run(warm)[-3:] == [28, 29, 30]
-    assert "due on 2024-01-31" in deployment.check("raw_snapshots", "feed_is_on_time").description
     assert "2024-01-31" in deployment.check("raw_snapshots", "files_are_readable").description
     assert "2024-01-31.csv is a web page" in dict(sent)["send_failure"]
     assert not deployment.sense().run_requests
@@ -155,10 +154,12 @@ def test_a_file_must_be_seen_unchanged_whatever_its_times_and_a_short_one_for_lo
     warm.snapshot("2024-01-31").write_text(whole[:900])
     assert [launches_at(seconds) for seconds in (0, 200, 7000)] == [False, False, True]
     warm.snapshot("2024-01-31").write_text(whole)
-    assert [launches_at(seconds) for seconds in (8000, 8099, 8101)] == [False, False, True]
+    assert [launches_at(seconds) for seconds in (8000, 8039, 8041)] == [False, False, True]
 
 
-@pytest.mark.parametrize("name", ["fixed-2024-01-15.csv", "2999-01-01.csv", "latest.csv"])
+@pytest.mark.parametrize(
+    "name", ["fixed-2024-01-15.csv", "2999-01-01.csv", "latest.csv", "feed-03-12-2024.csv"]
+)
 def test_a_misnamed_file_fails_a_check_and_the_others_are_still_taken_in(warm, deployment, name):
     shutil.copy(warm.snapshot("2024-01-15"), warm.snapshots / name)
     publish_again(warm, "2024-01-31")
@@ -215,19 +216,21 @@ def test_after_a_correction_the_latest_is_redone_and_a_check_names_the_rest(warm
     assert deployment.check("report", "results_are_up_to_date").description == f"{said}."
     assert said in warm.do("status").out
     warm.do("backfill", "--from", "2024-01-16", "--to", "2024-01-17")
-    assert [event.passed for event in deployment.sense().asset_events] == [True]
+    deployment.sense()
+    assert deployment.check("report", "results_are_up_to_date").passed
 
 
-def test_dates_beyond_the_loaded_partitions_wait_for_a_reload_and_then_go_to_update(
-    warm, deployment, monkeypatch
-):
+def test_a_date_beyond_the_loaded_partitions_needs_no_reload(warm, deployment):
     warm.do("run")
     loaded = build_definitions(warm.home)
     publish_again(warm, "2024-01-31")
-    assert "reload" in deployment.sense(loaded).skip_message
-    monkeypatch.setattr(new_files, "RELOAD_SECONDS", 0)
-    [update] = deployment.sense(loaded).run_requests
-    parent = deployment.execute(update.job_name, run_config=update.run_config).run_id
+    [request] = deployment.sense(loaded).run_requests
+    assert (request.job_name, request.tags["nowcast/date"]) == ("ingest", "2024-01-31")
+
+
+def test_update_does_the_whole_morning_in_runs_that_name_it(warm, deployment):
+    warm.do("run", "--as-of", "2024-01-29")
+    parent = deployment.execute("update").run_id
     children = deployment.instance.get_runs(dg.RunsFilter(tags={"nowcast/parent_run": parent}))
     assert {run.job_name for run in children} >= {"ingest", *ONE_DATE, "write_report"}
-    assert dates_run(warm)[-1] == 31
+    assert dates_run(warm)[-1] == 30

@@ -1,3 +1,4 @@
+import re
 import sqlite3
 import subprocess
 import sys
@@ -11,6 +12,7 @@ import pytest
 from nowcast_pipeline.defs import private, runs
 from nowcast_pipeline.defs.instance import History, open_instance
 from nowcast_pipeline.defs.partitions.layout import Layout
+from nowcast_pipeline.defs.private import event_log
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
 
@@ -100,7 +102,7 @@ def test_area_events_older_than_the_window_go_and_their_results_stay(warm, deplo
 
 def test_a_long_backfill_records_no_area_runs_that_it_would_then_delete(warm, monkeypatch):
     deleted = []
-    monkeypatch.setattr(private, "delete_run", lambda _, run: deleted.append(run))
+    monkeypatch.setattr(event_log, "delete_run", lambda _, run: deleted.append(run))
     warm.edit_settings("partition_days = 90", "partition_days = 1")
     warm.do("backfill", "--from", "2024-01-18", "--to", "2024-01-27")
     assert len(deleted) == 4  # of the four dates that the home had
@@ -118,9 +120,10 @@ print(type(open_instance(Home(pathlib.Path({str(tmp_path)!r}))).event_log_storag
 """
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert done.stdout.strip() == "SqliteEventLogStorage", done.stderr
-    package = Path(private.__file__).parents[1]
-    users = [path for path in package.rglob("*.py") if "from dagster._" in path.read_text()]
-    assert users == [Path(private.__file__)]
+    folder = Path(private.__file__).parent
+    unofficial = re.compile(r"dagster\._|asset_layer|instance\.(\w+_run_tags|report_|get_backfill)")
+    users = [p for p in folder.parents[1].rglob("*.py") if unofficial.search(p.read_text())]
+    assert {path.parent for path in users} == {folder}
 
 
 def test_a_warehouse_that_cannot_be_replaced_does_not_stop_the_report(warm, monkeypatch):

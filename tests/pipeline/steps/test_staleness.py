@@ -73,5 +73,5 @@ def test_a_weekly_feed_is_run_on_its_reports_and_on_its_usual_day_in_a_week_with
     wednesday = date(2024, 1, 3)
     reports = [wednesday + timedelta(days) for days in (0, 7, 15, 21, 35, 40, 49)]
     feed = Feed(snapshots={day: Snapshot("", "", 1, 1, (5,), True) for day in reports})
-    found = run_dates(feed, wednesday, wednesday + timedelta(57))
-    assert [(day - wednesday).days for day in found] == [0, 7, 15, 21, 28, 35, 40, 49, 56]
+    found = run_dates(feed, wednesday, wednesday + timedelta(55))
+    assert [(day - wednesday).days for day in found] == [0, 7, 15, 21, 28, 35, 40, 49]

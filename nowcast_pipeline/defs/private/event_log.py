@@ -1,11 +1,13 @@
-"""All use of Dagster's private modules. Where they have moved, the stock behaviour takes over.
+"""A quicker event log.
 
 Dagster's SQLite event log builds an engine, compiles its SQL and checkpoints the file for every
 event, and a date with hundreds of areas has twice that many events. `OpenEventLog` keeps its
 connections open, and writes an asset's events together. The files' format is the stock one.
 """
 
+import os
 import sqlite3
+import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
@@ -31,9 +33,11 @@ CAN_BATCH = all(hasattr(SqliteEventLogStorage, name) for name in USED_FOR_BATCHE
 BATCHED = ("ASSET_MATERIALIZATION_PLANNED", "ASSET_MATERIALIZATION")
 INDEX = "index"  # the file of all runs' asset events, beside a file for each run
 BUSY_SECONDS = 30
+WATCHED_VARIABLE = "NOWCAST_UI"  # set for the runs of `nowcast ui`
+MILESTONES = ("STEP_START", "_SUCCESS", "_FAILURE", "_CANCELED")
 
 
-def event_log_settings(folder: Path) -> dict[str, Any]:
+def settings(folder: Path) -> dict[str, Any]:
     """What to lay over dagster.yaml to use the quicker event log."""
     storage = {"module": __name__, "class": "OpenEventLog", "config": {"base_dir": str(folder)}}
     return {"event_log_storage": storage} if IS_AVAILABLE else {}
@@ -64,6 +68,7 @@ class OpenEventLog(SqliteEventLogStorage):
     def __init__(self, base_dir: str, inst_data: Any = None) -> None:
         self._engines: dict[str, sqlalchemy.Engine] = {}
         self._batch: list[dg.EventLogEntry] = []
+        self._batching = threading.RLock()  # the daemon has many threads
         self._tables: set[str] = set()
         super().__init__(base_dir, inst_data)
 
@@ -73,19 +78,24 @@ class OpenEventLog(SqliteEventLogStorage):
 
     @contextmanager
     def _connect(self, shard: str) -> Iterator[sqlalchemy.Connection]:
-        self._write_batch()
+        with self._batching:
+            self._write_batch()
         with self._db_lock, self._engine(shard).begin() as connection:
             yield connection
 
     def store_event(self, event: dg.EventLogEntry) -> None:
         """Buffer events of one kind on one asset until the log is next used for something else."""
         kind = _batch_kind(event)
-        if self._batch and kind != _batch_kind(self._batch[0]):
-            self._write_batch()
-        if kind is None:
-            super().store_event(event)
-        else:
-            self._batch.append(event)
+        with self._batching:
+            if self._batch and kind != _batch_kind(self._batch[0]):
+                self._write_batch()
+            if kind is not None:
+                self._batch.append(event)
+                return
+        super().store_event(event)
+        if os.environ.get(WATCHED_VARIABLE) and str(event.dagster_event_type).endswith(MILESTONES):
+            with self._connect(event.run_id) as connection:  # the UI watches the file, not its log
+                connection.exec_driver_sql("PRAGMA wal_checkpoint(PASSIVE)")
 
     def has_table(self, table_name: str) -> bool:
         if table_name not in self._tables and super().has_table(table_name):

@@ -1,0 +1,12 @@
+"""What the process that forks the daemon's runs imports beforehand."""
+
+import gc
+from importlib import import_module
+
+from nowcast_core import models
+
+for module in ("definitions", "defs.private.event_log", "defs.private.launcher"):
+    import_module(f"nowcast_pipeline.{module}")
+models.model_class(models.DEFAULT)
+gc.freeze()  # so that a run neither goes through these objects nor copies their pages
+gc.set_threshold(100_000)
