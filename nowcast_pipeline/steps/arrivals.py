@@ -44,9 +44,10 @@ class Arrivals:
             if left.get(file, 0) <= LAUNCH_SHARE * SETTLED_SECONDS:
                 ready.add(fingerprint(file.path, changed[file.path]))
             elif left[file] > SETTLED_SECONDS:
+                minutes = SETTLED_SECONDS * SHORT_WAITS // 60
                 waiting[file] = (
                     f"{file.name} is waiting: it is smaller than the last file, so it may be a "
-                    f"stalled copy. It is read once unchanged for {SETTLED_SECONDS * SHORT_WAITS // 60} minutes."
+                    f"stalled copy. It is read once unchanged for {minutes} minutes."
                 )
         return cls(ready, waiting, rejected, listing.misnamed)
 

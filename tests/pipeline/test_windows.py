@@ -3,6 +3,7 @@
 import os
 import ssl
 import sys
+import time
 from datetime import date
 from pathlib import Path
 from types import SimpleNamespace
@@ -14,6 +15,7 @@ import typer.core
 from nowcast_core import NowcastError
 from nowcast_pipeline.cli import running
 from nowcast_pipeline.cli.errors import explain
+from nowcast_pipeline.defs.services import service
 from nowcast_pipeline.ingest.sources.fetch import fetch
 from nowcast_pipeline.ingest.sources.options import FetchOptions
 from nowcast_pipeline.store import home
@@ -70,3 +72,19 @@ def test_the_system_s_own_words_for_a_bad_certificate_bring_the_advice(tmp_path,
     options = FetchOptions(source="https://feed.test/cases.csv")
     with pytest.raises(NowcastError, match="Behind a proxy"):
         fetch(options, tmp_path, date(2024, 1, 1))
+
+
+def test_ctrl_c_ends_a_service_in_good_order_with_no_signal_sent_to_it(tmp_path, monkeypatch):
+    (tmp_path / "server.py").write_text(
+        "import time\ndef main():\n    try:\n        open('started', 'w'), time.sleep(600)\n"
+        "    finally:\n        open('tidied', 'w')\n"
+    )
+    monkeypatch.setattr(os, "kill", None)
+    with (
+        pytest.raises(KeyboardInterrupt),
+        service("server:main", [], os.environ, tmp_path) as child,
+    ):
+        while child.poll() is None and not (tmp_path / "started").exists():
+            time.sleep(0.05)
+        raise KeyboardInterrupt
+    assert child.returncode == 0 and (tmp_path / "tidied").exists()

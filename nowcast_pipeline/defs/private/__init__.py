@@ -3,7 +3,7 @@
 `event_log` and `launcher` only save time. Where what they import has moved, the stock ones serve.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
