@@ -1,3 +1,4 @@
+import os
 from datetime import date
 
 import dagster as dg
@@ -188,7 +189,9 @@ def test_a_date_is_published_only_once_all_its_areas_are_drawn(warm, deployment)
 def test_a_damaged_report_fails_a_blocking_check_and_is_then_made_again(warm, deployment):
     path = warm.home / Feed.load(deployment.home).parts[date(2024, 1, 16)].file
     good = path.read_bytes()
+    (warm.home / "locks/checked").mkdir(exist_ok=True)
     path.write_bytes(good[:200] + b"x" + good[201:])
+    os.utime(warm.home / "locks/checked", (2**32, 2**32))  # as if the disk had decayed
     assert not deployment.execute("ingest", "2024-01-16", raise_on_error=False).success
     check = deployment.check("lag_triangle", "stored_reports_are_intact")
     assert check.blocking and not check.passed
