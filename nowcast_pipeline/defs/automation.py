@@ -18,7 +18,7 @@ from nowcast_pipeline.steps.planner import Request
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.progress import Unwatched
 
-SENSOR_SECONDS = 0  # Dagster's own loop paces it
+SENSOR_SECONDS = 1  # the least that Dagster allows; its own loop takes five
 
 
 def automation(

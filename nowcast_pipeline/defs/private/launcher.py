@@ -11,6 +11,7 @@ import os
 import signal
 import sys
 import threading
+import time
 from collections.abc import Callable, Iterator
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -32,6 +33,7 @@ else:
 
 PID = ".dagster/nowcast_pid"
 SENSOR_SECONDS, QUEUE_SECONDS = 5, 1  # when nothing wakes them
+BETWEEN_TICKS = 1.1  # seconds; Dagster passes over a sensor that ticked under one ago
 _run_ended, _run_queued = threading.Event(), threading.Event()
 
 
@@ -51,7 +53,7 @@ def prepare_daemon() -> None:
     forkserver.ensure_running()
     sensor.MIN_INTERVAL_LOOP_TIME = 0
     sensor.execute_sensor_iteration = _after(  # type: ignore[assignment]
-        _run_ended, SENSOR_SECONDS, sensor.execute_sensor_iteration
+        _run_ended, SENSOR_SECONDS, sensor.execute_sensor_iteration, BETWEEN_TICKS
     )
     queue: Any = QueuedRunCoordinatorDaemon
     coordinator: Any = QueuedRunCoordinator
@@ -72,9 +74,14 @@ def prepare_daemon() -> None:
     queue.run_iteration, coordinator.submit_run = dequeue_when_woken, submit_and_wake
 
 
-def _after(event: threading.Event, seconds: float, iteration: Callable) -> Callable[..., Iterator]:
+def _after(
+    event: threading.Event, seconds: float, iteration: Callable, least: float = 0
+) -> Callable[..., Iterator]:
+    """The iteration, after the `least` pause and then as soon as the event is set."""
+
     def waiting(*arguments: Any, **options: Any) -> Iterator:
-        event.wait(seconds)
+        time.sleep(least)
+        event.wait(seconds - least)
         event.clear()
         yield from iteration(*arguments, **options)
 

@@ -13,6 +13,7 @@ from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.definitions import build_definitions
 from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.outputs.report import writing
+from nowcast_pipeline.steps.graph import STEPS
 from nowcast_pipeline.store.received import Feed
 
 AREAS = [f"SIM00{number}" for number in range(1, 5)]
@@ -59,7 +60,7 @@ def test_every_asset_is_described_and_checked_and_descends_from_the_snapshots(tm
     dg.Definitions.validate_loadable(definitions)
     graph = definitions.resolve_asset_graph()
     below = dg.AssetSelection.assets("raw_snapshots").downstream().resolve(graph)
-    assert len(below) == len(list(graph.asset_nodes)) == 10
+    assert len(below) == len(list(graph.asset_nodes)) == len(STEPS)
     for node in graph.asset_nodes:
         assert node.description and node.check_keys and node.metadata["window"]
         assert "dagster/column_schema" in node.metadata or node.key.path == ["report"]
