@@ -14,7 +14,7 @@ from nowcast_pipeline.cli.asking import ask
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.ingest.listing import Listing
 from nowcast_pipeline.steps.planner import Request
-from nowcast_pipeline.steps.publication_days import is_sparse, run_dates
+from nowcast_pipeline.steps.publication_days import is_sparse, run_dates, silence
 from nowcast_pipeline.steps.raw_snapshots import Delivery, files_through, list_files
 from nowcast_pipeline.steps.staleness import result_dates
 from nowcast_pipeline.steps.workspace import Workspace
@@ -89,7 +89,8 @@ def _read_files(home: Home, flags: dict[str, Any], through: date) -> tuple[Deliv
 
 def _latest_date(workspace: Workspace, feed: Feed) -> date:
     """The default as-of date. An isolated late report has no recent history to learn from."""
-    usable = [day for before, day in pairwise(feed.dates) if day - before <= LONGEST_GAP]
+    longest = max(LONGEST_GAP, silence(feed))
+    usable = [day for before, day in pairwise(feed.dates) if day - before <= longest]
     if usable and usable[-1] != feed.dates[-1]:
         workspace.progress.say(
             f"The last report, of {feed.dates[-1]}, follows a gap; running as of {usable[-1]}."
