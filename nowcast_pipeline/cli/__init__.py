@@ -144,7 +144,7 @@ def backtest(
     else:
         from nowcast_pipeline.cli.against import compare
 
-        compare(Home.open(home), flags, models or [], against, task_ids)
+        compare(open_home(home), flags, models or [], against, task_ids)
 
 
 @app.command()
@@ -183,7 +183,7 @@ def export(
 
     levels, calendar = f.parse_levels(quantiles), weeks and weeks.value
     asked = results.Export(model, as_of, kind and kind.value, output, levels, calendar)
-    opened = [Home.open(home) for home in homes or ()] or [Home.open(None)]
+    opened = [open_home(home) for home in homes or ()] or [open_home(None)]
     if hub is None:
         for_hubs = hub_target or hub_round or hub_total or hub_task or assignments or opened[1:]
         if for_hubs or hub_offset is not None:

@@ -51,7 +51,7 @@ class Delivery:
         offered = offers(home, files, only_changed=not named)
         intake = Intake(home, saved.input, geography, offered, workspace.progress, skip_bad_files)
         is_described = saved.input.is_complete and intake.reading == workspace.feed.reading
-        if workspace.feed.files and files and not is_described:
+        if workspace.feed.snapshots and files and not is_described:
             intake = _described(workspace, intake, found)
         intake.inferred = [*found.notes, *(f"Warning: {text}" for text in found.warnings)]
         is_new = intake.options != saved.input
