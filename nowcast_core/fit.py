@@ -19,7 +19,7 @@ from nowcast_core.data.undated import arrivals
 from nowcast_core.models.interface import AreaDraws, Model
 from nowcast_core.monitoring.incidents import mark, scan
 from nowcast_core.monitoring.trend import verdicts
-from nowcast_core.results.draws import Failure, Totals, draw_areas, learn
+from nowcast_core.results.draws import Failure, Totals, draw_areas, learn, main_target
 from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
 from nowcast_core.results.overview import fit_chart, summary_lines
 from nowcast_core.results.periods import Periods
@@ -104,21 +104,22 @@ class Fit:
         2  2024-W07     3        True
         """
         periods = Periods.of(self._task, weeks)
-        return periods.quantile_rows(periods.of_areas(self._draws.items()), levels)
+        return self._labelled(periods.quantile_rows(periods.of_areas(self._draws.items()), levels))
 
     def totals(
         self, levels: Sequence[float] = LEVELS, weeks: Calendar | None = None
     ) -> pd.DataFrame:
-        """As `quantiles`, for each region and for the whole feed, whose code is "total"."""
+        """As `quantiles`, for each region, each margin of crossed strata, and "total"."""
         periods = Periods.of(self._task, weeks)
-        return periods.quantile_rows(periods.of_totals(self._draws.items()), levels)
+        return self._labelled(periods.quantile_rows(periods.of_totals(self._draws.items()), levels))
 
-    def draws(self, target: str = "count", weeks: Calendar | None = None) -> pd.DataFrame:
+    def draws(self, target: str | None = None, weeks: Calendar | None = None) -> pd.DataFrame:
         """A row for each area and reference date, and a column for each joint draw.
 
-        With `weeks`, the index also has the labels that `quantiles` gives.
+        The default target is the count, or the rate. With `weeks`, the index also has the labels
+        that `quantiles` gives.
         """
-        periods = Periods.of(self._task, weeks)
+        periods, target = Periods.of(self._task, weeks), target or main_target(self._task)
         found = {code: values.get(target) for code, values in periods.of_areas(self._draws.items())}
         if any(values is None for values in found.values()):
             raise NowcastError(f"{self.model} has no target {target!r} for this data")
@@ -156,7 +157,7 @@ class Fit:
         ]
         table = pd.DataFrame(rows, columns=["area_code", *TREND_FIGURES])
         table.insert(1, "reference_date", to_datetimes([task.headline_day] * len(table)))
-        return table.loc[:, :"p_growing"].assign(trend=verdicts(table))
+        return self._labelled(table.loc[:, :"p_growing"].assign(trend=verdicts(table)))
 
     def seasonal(
         self,
@@ -206,7 +207,8 @@ class Fit:
             names=["area_code", "reference_date"],
         )
         counts = np.where(window.unreported, np.nan, self._task.latest_published)
-        return pd.DataFrame({"count": counts.ravel()}, index).reset_index()
+        rows = pd.DataFrame({main_target(self._task): counts.ravel()}, index)
+        return self._labelled(rows.reset_index())
 
     def undated(self) -> pd.DataFrame:
         """The cases that came with no reference date: area_code, report_date and count.
@@ -230,7 +232,10 @@ class Fit:
             for area, draws in self._draws.items()
             for item in draws.diagnostics
         ]
-        return pd.DataFrame(rows, columns=["area_code", "name", "at", "value"])
+        return self._labelled(pd.DataFrame(rows, columns=["area_code", "name", "at", "value"]))
+
+    def _labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        return self._task.strata.labelled(rows) if self._task.strata else rows
 
 
 def nowcast(

@@ -20,7 +20,7 @@ def with_totals_found(task: Task) -> Task:
     if task.triangle.is_rate or task.triangle.mixed_measures:
         return task
     strata = task.strata or Strata(("area_code",), {code: (code,) for code in task.areas})
-    found = strata.with_totals_found(task.areas, task.window.latest)
+    found = strata.with_totals_found(task.areas, task.reports.latest)
     return task if found is strata else replace(task, triangle=replace(task.triangle, strata=found))
 
 

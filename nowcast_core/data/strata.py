@@ -95,10 +95,14 @@ class Strata:
             if label is not None and members[key, label]
         }
 
-    def frame(self) -> pd.DataFrame:
-        """A column for each key, indexed by the codes of areas and margins."""
-        rows = {**self.margin_labels(), **self.labels}
-        return pd.DataFrame(list(rows.values()), list(rows), list(self.keys), dtype="str")
+    def labelled(self, rows: pd.DataFrame) -> pd.DataFrame:
+        """With a column for each key of crossed strata, by area_code. It is null in a sum."""
+        if not self.is_crossed:
+            return rows
+        names = [f"stratum_{key}" if key in rows.columns else key for key in self.keys]
+        labels = {**self.margin_labels(), **self.labels}
+        by_code = pd.DataFrame(list(labels.values()), list(labels), names, dtype="str")
+        return rows.join(by_code, on="area_code")
 
     def groups(self, codes: Sequence[str]) -> Ints:
         """[key, area] The same number for the same label."""
@@ -138,14 +142,12 @@ class Strata:
         """With None for each label that is the total of others, by `counts` [area, period]."""
         groups, totals = self.groups(codes), []
         for key, group in enumerate(groups):
-            # Only areas that share their other labels can be compared.
             rest = np.unique(np.delete(groups, key, 0), axis=1, return_inverse=True)[1].ravel()
-            compared = np.bincount(rest)[rest] > 1
-            compared |= not compared.any()
-            used, example, label = np.unique(group[compared], True, True)
-            matrix = np.zeros((len(used), counts.shape[1]))
-            np.add.at(matrix, label, counts[compared])
-            areas = np.flatnonzero(compared)[example[totals_among(matrix)]]
+            # Areas that share their other labels are compared; failing that, all of them.
+            alike = np.flatnonzero(np.bincount(rest)[rest] > 1)
+            areas = alike[_total_labels(group[alike], counts[alike])]
+            if not len(areas) and len(alike) < len(codes):
+                areas = _total_labels(group, counts)
             totals.append({self.of(codes[area])[key] for area in areas})
         if not any(totals):
             return self
@@ -154,6 +156,14 @@ class Strata:
             for code, row in self.labels.items()
         }
         return replace(self, labels=labels)
+
+
+def _total_labels(group: Ints, counts: Floats) -> Ints:
+    """An area with each label that is a total."""
+    used, example, label = np.unique(group, True, True)
+    matrix = np.zeros((len(used), counts.shape[1]))
+    np.add.at(matrix, label, counts)
+    return example[totals_among(matrix)]
 
 
 def totals_among(matrix: Floats) -> Bools:

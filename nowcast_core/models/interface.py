@@ -11,6 +11,8 @@ import numpy as np
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.task import Task
+from nowcast_core.models.shares.posterior import Shares
+from nowcast_core.models.signals.effect import Effect
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +34,9 @@ class Shared:
 
     lag_priors: LagPriors | None = None
     warnings: tuple[str, ...] = ()
+    # Added after the model's own step: the task's ratio or rate, and what its signals say.
+    shares: Shares | None = None
+    effects: tuple[Effect, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +74,8 @@ class AreaDraws:
     drift: Floats | None = None  # the intensity's change per day
     sum7: Floats | None = None  # only where it is not the sum of the counts
     one_step: OneStep | None = None
+    ratio: Floats | None = None  # added to any model's draws if the task has a denominator
+    denominator: Floats | None = None  # the ratio's weight in sums
     diagnostics: tuple[Diagnostic, ...] = ()
     warnings: tuple[str, ...] = ()
 

@@ -1,23 +1,28 @@
 """Run a model over areas, and turn its draws into targets. Nothing here knows any one model."""
 
 import os
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.strata import WHOLE_FEED as WHOLE_FEED
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Model, Shared
+from nowcast_core.models.shares.model import draw_rates, learn_rates, with_ratio
+from nowcast_core.models.shares.posterior import Shares
+from nowcast_core.models.signals.stage import learn_effects, with_effects
+from nowcast_core.results.totals import Totals as Totals
+from nowcast_core.results.totals import numerator, share
 from nowcast_core.results.unreported import with_unreported_cells
 
 # Areas in flight at once: enough to keep threads busy, few enough to bound memory.
 BATCH = 64
-WHOLE_FEED = "total"
 # With fewer cases than this in a week, a model leans on earlier weeks more than on that one.
 STEADYING_CASES = 10
 
@@ -29,7 +34,11 @@ class Failure:
 
 def learn(task: Task, model: Model) -> Shared:
     """The model's first step, with the task's own warnings."""
-    shared = model.learn(task)
+    shared = learn_rates(task, model) if task.triangle.is_rate else model.learn(task)
+    if task.signals:
+        shared = replace(shared, effects=learn_effects(task, partial(_sound, task, model, shared)))
+    if task.denominator is not None:
+        shared = replace(shared, shares=Shares.of(task))
     return replace(shared, warnings=task.warnings + shared.warnings)
 
 
@@ -39,18 +48,12 @@ def draw_areas(
     """Each area's draws, in order. One that fails does not stop the others."""
 
     def draw(area: int) -> AreaDraws | Failure:
-        try:
-            draws = model.draw(task, shared, area, task.generator(f"area {task.areas[area]}"))
-        except Exception as error:
-            return Failure(f"{type(error).__name__}: {error}")
-        for values in (draws.count, draws.intensity, draws.drift):
-            if values is not None and not np.isfinite(values).all():
-                return Failure("the model gave draws that are not finite")
-        if not getattr(model, "estimates_unreported", False):
-            draws = with_unreported_cells(task, area, draws)
-        draws = _as_published(task, area, draws)
-        draws = _with_settled_days(draws, task.at_truth_lag[area])
-        return _with_imputation_error(task, area, draws)
+        draws = _nowcast(task, model, shared, area)
+        if isinstance(draws, Failure):
+            return draws
+        if shared.effects:
+            draws = with_effects(task, shared.effects, area, draws)
+        return with_ratio(task, shared.shares, area, draws) if task.denominator else draws
 
     with ThreadPoolExecutor(threads or cores()) as pool:
         for start in range(0, len(areas), BATCH):
@@ -72,6 +75,30 @@ def _as_published(task: Task, area: int, draws: AreaDraws) -> AreaDraws:
     if len(task.dumps.cases):
         count = count + task.dumped[area, :, None]
     return replace(draws, count=count)
+
+
+def _nowcast(task: Task, model: Model, shared: Shared, area: int) -> AreaDraws | Failure:
+    """The model's draws from the feed's own reports."""
+    rng = task.generator(f"area {task.areas[area]}")
+    if task.triangle.is_rate:
+        return draw_rates(task, shared.shares, area, rng)
+    try:
+        draws = model.draw(task, shared, area, rng)
+    except Exception as error:
+        return Failure(f"{type(error).__name__}: {error}")
+    for values in (draws.count, draws.intensity, draws.drift):
+        if values is not None and not np.isfinite(values).all():
+            return Failure("the model gave draws that are not finite")
+    if not getattr(model, "estimates_unreported", False):
+        draws = with_unreported_cells(task, area, draws)
+    draws = _as_published(task, area, draws)
+    draws = _with_settled_days(draws, task.at_truth_lag[area])
+    return _with_imputation_error(task, area, draws)
+
+
+def _sound(task: Task, model: Model, shared: Shared, area: int) -> AreaDraws | None:
+    draws = _nowcast(task, model, shared, area)
+    return None if isinstance(draws, Failure) else draws
 
 
 def _with_settled_days(draws: AreaDraws, settled: Floats) -> AreaDraws:
@@ -107,13 +134,36 @@ def _with_imputation_error(task: Task, area: int, draws: AreaDraws) -> AreaDraws
 
 def targets(task: Task, draws: AreaDraws) -> dict[str, Floats]:
     """[result day, draw] for each target that the model and the time step allow."""
-    found = {"count": draws.count[task.lead_in :]}
-    if task.axis.is_daily:
+    found = {main_target(task): draws.count[task.lead_in :]}
+    if task.axis.is_daily and not task.triangle.is_rate:
         found["sum7"] = sum7(draws.count) if draws.sum7 is None else draws.sum7[task.lead_in :]
     if draws.intensity is not None and draws.drift is not None:
         found["intensity"] = draws.intensity[task.lead_in :]
         found["drift"] = draws.drift[task.lead_in :]
-    return found
+    return found | ratios(task, draws)[0]
+
+
+def main_target(task: Task) -> str:
+    return "rate" if task.triangle.is_rate else "count"
+
+
+def ratios(
+    task: Task, draws: AreaDraws, sums: Callable[[Floats], Floats] | None = None
+) -> tuple[dict[str, Floats], dict[str, Floats]]:
+    """The targets that are ratios, and their denominators: by result day, or of these `sums`."""
+    if draws.ratio is None or draws.denominator is None:
+        return {}, {}
+    found, weights = {}, {}
+    if sums is None:
+        found["ratio"], weights["ratio"] = (
+            draws.ratio[task.lead_in :],
+            draws.denominator[task.lead_in :],
+        )
+    if sums is not None or task.axis.is_daily:
+        name, sums = ("ratio", sums) if sums else ("ratio7", sum7)
+        weights[name] = sums(draws.denominator)
+        found[name] = share(sums(numerator(draws.ratio, draws.denominator)), weights[name])
+    return found, weights
 
 
 def sum7(values: Floats) -> Floats:
@@ -133,40 +183,6 @@ def sorted_quantiles(ordered: Floats, levels: Iterable[float]) -> Floats:
 @lru_cache(maxsize=16)
 def _ranks(levels: tuple[float, ...], size: int) -> Ints:
     return (np.ceil(np.round(np.array(levels) * size, 6)).astype(int) - 1).clip(0, size - 1)
-
-
-class Totals:
-    """Running sums of the areas' draws, for each region and for the whole feed."""
-
-    def __init__(self, task: Task) -> None:
-        self._task = task
-        self._sums: dict[str, dict[str, Floats]] = {}
-        self._added = np.zeros(len(task.areas), bool)
-        geography = task.geography
-        self.members = {code: geography.region == i for i, code in enumerate(geography.regions)}
-        self.members[WHOLE_FEED] = np.ones(len(task.areas), bool)
-        if task.triangle.mixed_measures:
-            self.members = {}
-
-    def add(self, area: int, found: dict[str, Floats]) -> None:
-        self._added[area] = True
-        geography = self._task.geography
-        region = geography.region[area]
-        for code in [WHOLE_FEED] if region < 0 else [geography.regions[region], WHOLE_FEED]:
-            sums = self._sums.setdefault(code, {})
-            for target, values in found.items():
-                sums[target] = np.add(sums.get(target, 0.0), values, dtype=float)
-
-    def is_quiet(self, code: str) -> bool:
-        return bool(self._task.is_quiet[self.members[code]].all())
-
-    def complete(self) -> dict[str, dict[str, Floats]]:
-        """The totals that lack none of their areas."""
-        return {
-            code: self._sums[code]
-            for code, members in self.members.items()
-            if self._added[members].all()
-        }
 
 
 def cores() -> int:

@@ -85,6 +85,7 @@ class Headlines:
     intensity: Floats
     growth: Floats
     trend: Floats
+    is_rate: bool = False
 
     @classmethod
     def of(cls, task: Task, code: str, levels: dict[str, Floats]) -> "Headlines":
@@ -102,7 +103,7 @@ class Headlines:
                 (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), 0
             days = max(_steps_compared(task) * axis.step, 1)
             trend = _log_ratio(task, later, earlier, floor) / days
-            return cls(week, before, intensity, trend, trend)
+            return cls(week, before, intensity, trend, trend, task.triangle.is_rate)
         growth, trend = (
             _log_ratio(task, intensity, levels[name], LEAST_INTENSITY)
             for name in ("step_ago", "week_ago")
@@ -113,7 +114,7 @@ class Headlines:
             trend += weight * (_log_ratio(task, levels["later"], levels["earlier"]) - trend)
             # The normal posterior's variance, less the earlier week's part as the counts take over.
             trend += np.sqrt(weight * noise * (1 - weight / 2)) * rng.standard_normal(len(trend))
-        return cls(week, before, intensity, growth, trend / WEEK)
+        return cls(week, before, intensity, growth, trend / WEEK, task.triangle.is_rate)
 
     @classmethod
     def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
@@ -122,12 +123,17 @@ class Headlines:
         end = MovingAverage().last_kept(task, area) + 1
         level = baseline.count[-1]
         before = task.window.latest[area, max(end - 2 * span, 0) : max(end - span, 0)].sum()
-        growth = weekly_growth(level * span, before, task.axis.span_days)
-        return cls(level * span, np.array([before]), level, growth, growth)
+        return cls.of_weeks(task, level * span, np.array([before]))
+
+    @classmethod
+    def of_weeks(cls, task: Task, week: Floats, before: Floats) -> "Headlines":
+        growth = _log_ratio(task, week, before) / task.axis.span_days
+        return cls(week, before, week / task.axis.span, growth, growth)
 
     @property
     def fortnight(self) -> Floats:
-        return self.week + self.week_before
+        """A rate has no number of cases, so it never has too few."""
+        return self.week + self.week_before + (np.inf if self.is_rate else 0)
 
     @property
     def change(self) -> Floats:

@@ -11,7 +11,8 @@ from nowcast_core.data.calendar import to_datetimes
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
-from nowcast_core.results.draws import Totals, quantiles, targets
+from nowcast_core.results.draws import quantiles, ratios, targets
+from nowcast_core.results.totals import Totals
 from nowcast_core.results.weeks import Weeks
 
 Series = tuple[str, dict[str, Floats]]  # a place's code, and [period, draw] for each target
@@ -26,6 +27,8 @@ class Periods:
 
     @classmethod
     def of(cls, task: Task, calendar: str | None) -> "Periods":
+        if calendar is not None and task.triangle.is_rate:
+            raise NowcastError("rates cannot be summed into weeks, so leave out weeks")
         return cls(task, None if calendar is None else Weeks.of(task, calendar))
 
     @property
@@ -33,7 +36,11 @@ class Periods:
         return self.weeks.last_days if self.weeks else self.task.result_days
 
     def targets(self, draws: AreaDraws) -> dict[str, Floats]:
-        return {"count": self.weeks.sums(draws.count)} if self.weeks else targets(self.task, draws)
+        if self.weeks is None:
+            return targets(self.task, draws)
+        return {"count": self.weeks.sums(draws.count)} | ratios(self.task, draws, self.weeks.sums)[
+            0
+        ]
 
     def of_areas(self, drawn: Iterable[tuple[int, AreaDraws]]) -> Iterable[Series]:
         return ((self.task.areas[area], self.targets(draws)) for area, draws in drawn)
@@ -41,7 +48,8 @@ class Periods:
     def of_totals(self, drawn: Iterable[tuple[int, AreaDraws]]) -> Iterable[Series]:
         totals = Totals(self.task)
         for area, draws in drawn:
-            totals.add(area, self.targets(draws))
+            weights = ratios(self.task, draws, self.weeks.sums if self.weeks else None)[1]
+            totals.add(area, self.targets(draws), weights)
         return totals.complete().items()
 
     def quantile_rows(self, series: Iterable[Series], levels: Sequence[float]) -> pd.DataFrame:

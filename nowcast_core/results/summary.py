@@ -11,7 +11,17 @@ from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Model, OneStep, Shared
 from nowcast_core.models.plain.moving_average import MovingAverage
-from nowcast_core.results.draws import Failure, Totals, draw_areas, sorted_quantiles, sum7, targets
+from nowcast_core.models.shares.model import reported_ratio
+from nowcast_core.results.draws import (
+    Failure,
+    Totals,
+    draw_areas,
+    main_target,
+    ratios,
+    sorted_quantiles,
+    sum7,
+    targets,
+)
 from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
 
 QUANTILES = {
@@ -26,7 +36,7 @@ QUANTILES = {
 # Equally likely points that stand for a distribution. Their spacing is well under the Monte Carlo
 # error of a thousand draws.
 POINT_LEVELS = tuple((point + 0.5) / 200 for point in range(200))
-SCORED = ("count", "sum7")
+SCORED = ("count", "sum7", "rate", "ratio", "ratio7")
 HEADLINES = ("week", "intensity", "growth", "trend", "fortnight", "change")
 STATISTICS = ("reported", "moving_average", "mean", *QUANTILES)
 ONE_STEP = tuple(field.name for field in fields(OneStep))
@@ -41,6 +51,7 @@ class Summary:
     distributions: pd.DataFrame  # reference date and SCORED target: points
     total_distributions: pd.DataFrame  # the same, for the totals
     headlines: pd.DataFrame  # HEADLINES quantity, unless the area is quiet: moving_average, points
+    total_headlines: pd.DataFrame  # the same, for the totals of crossed strata
     area_trends: pd.DataFrame  # nothing else: TREND_FIGURES
     total_trends: pd.DataFrame  # the same, for the regions and whole feed that lack no area
     one_step: pd.DataFrame  # reference date: ONE_STEP
@@ -61,7 +72,7 @@ def summarise(
     days = to_datetimes(task.result_days)
     nowcasts, distributions = _Rows(STATISTICS), _Rows(("points",))
     headlines, one_step = _Rows(("moving_average", "points")), _Rows(ONE_STEP)
-    headline = to_datetimes([task.headline_day])
+    average_totals = Totals(task)
     totals, plain_totals, level_totals = Totals(task), Totals(task), Totals(task)
     trends, diagnostics, failures, warnings = [], [], {}, {}
     for area, draws in draw_areas(task, model, shared, areas, threads):
@@ -73,8 +84,9 @@ def summarise(
         found = targets(task, draws)
         baseline = MovingAverage().carry_forward(task, area)
         plain = _plain(task, area, baseline)
-        totals.add(area, found)
-        plain_totals.add(area, plain)
+        so_far, denominators = ratios(task, reported_ratio(task, area))
+        totals.add(area, found, ratios(task, draws)[1])
+        plain_totals.add(area, plain := plain | so_far, denominators)
         for target, values in found.items():
             ordered = np.sort(values, axis=1)
             columns = _statistics(ordered, plain.get(target), _unreported(task, [area], target))
@@ -85,9 +97,9 @@ def summarise(
         level_totals.add(area, levels)
         ours = Headlines.of(task, code, levels)
         by_average = Headlines.by_moving_average(task, area, baseline)
-        for name in () if task.is_quiet[area] else HEADLINES:
-            points = _points(np.sort(getattr(ours, name))[None])
-            headlines.add(code, name, headline, [getattr(by_average, name), points])
+        average_totals.add(area, {"week": by_average.week, "before": by_average.week_before})
+        if not task.is_quiet[area]:
+            _add_headlines(headlines, task, code, ours, by_average)
         trends.append((code, *ours.trend_figures(task.is_quiet[area])))
         if draws.one_step is not None:
             columns = [getattr(draws.one_step, name)[task.lead_in :] for name in ONE_STEP]
@@ -105,16 +117,21 @@ def summarise(
             summed.add(code, target, days, columns)
             if target in SCORED:
                 summed_distributions.add(code, target, days, [_points(np.sort(values, axis=1))])
-    total_trends = [
-        (code, *Headlines.of(task, code, levels).trend_figures(totals.is_quiet(code)))
-        for code, levels in level_totals.complete().items()
-    ]
+    total_trends, total_headlines = [], _Rows(("moving_average", "points"))
+    averages = average_totals.complete()
+    for code, levels in level_totals.complete().items():
+        ours, is_quiet = Headlines.of(task, code, levels), totals.is_quiet(code)
+        total_trends.append((code, *ours.trend_figures(is_quiet)))
+        if task.strata and task.strata.is_crossed and not is_quiet:
+            by_average = Headlines.of_weeks(task, **averages[code])
+            _add_headlines(total_headlines, task, code, ours, by_average)
     return Summary(
         nowcasts.frame(),
         summed.frame(),
         distributions.frame(),
         summed_distributions.frame(),
         headlines.frame(),
+        total_headlines.frame(),
         pd.DataFrame(trends, columns=["area_code", *TREND_FIGURES]),
         pd.DataFrame(total_trends, columns=["area_code", *TREND_FIGURES]),
         one_step.frame(),
@@ -122,6 +139,15 @@ def summarise(
         failures,
         warnings,
     )
+
+
+def _add_headlines(
+    rows: "_Rows", task: Task, code: str, ours: Headlines, by_average: Headlines
+) -> None:
+    day = to_datetimes([task.headline_day])
+    for name in HEADLINES:
+        points = _points(np.sort(getattr(ours, name))[None])
+        rows.add(code, name, day, [getattr(by_average, name), points])
 
 
 def points_of(frame: pd.DataFrame) -> Floats:
@@ -134,8 +160,8 @@ def points_of(frame: pd.DataFrame) -> Floats:
 def _plain(task: Task, area: int, baseline: AreaDraws) -> dict[str, Floats]:
     """[result day, 2] The reported count and the moving average's estimate."""
     reported = task.as_published[area][:, None]
-    as_reported = {"count": reported[task.lead_in :]}
-    if task.axis.is_daily:
+    as_reported = {main_target(task): reported[task.lead_in :]}
+    if task.axis.is_daily and not task.triangle.is_rate:
         as_reported["sum7"] = sum7(reported)
     average = targets(task, baseline)
     return {target: np.hstack([as_reported[target], average[target]]) for target in as_reported}
@@ -144,7 +170,7 @@ def _plain(task: Task, area: int, baseline: AreaDraws) -> dict[str, Floats]:
 def _unreported(task: Task, areas: list[int] | Bools, target: str) -> Bools:
     """[result day] No report has covered any of the cells that the target adds up."""
     unreported = task.unreported[areas].mean(axis=0)
-    share = sum7(unreported) / WEEK if target == "sum7" else unreported[task.lead_in :]
+    share = sum7(unreported) / WEEK if target.endswith("7") else unreported[task.lead_in :]
     return np.asarray(share == 1)
 
 

@@ -1,0 +1,1 @@
+"""Ratios and rates, nowcast from their own revisions."""

@@ -1,0 +1,1 @@
+"""What second signals add to the draws of any model."""
