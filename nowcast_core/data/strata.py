@@ -145,7 +145,7 @@ class Strata:
             rest = np.unique(np.delete(groups, key, 0), axis=1, return_inverse=True)[1].ravel()
             # Areas that share their other labels are compared; failing that, all of them.
             alike = np.flatnonzero(np.bincount(rest)[rest] > 1)
-            areas = alike[_total_labels(group[alike], counts[alike])]
+            areas: Ints = alike[_total_labels(group[alike], counts[alike])]
             if not len(areas) and len(alike) < len(codes):
                 areas = _total_labels(group, counts)
             totals.append({self.of(codes[area])[key] for area in areas})
@@ -213,6 +213,6 @@ def coded(frame: pd.DataFrame, keys: Sequence[str] | None) -> tuple[pd.DataFrame
 
 
 def _text(label: object) -> str:
-    if pd.isna(label):  # type: ignore[call-overload]
+    if pd.isna(label):
         return UNKNOWN
     return str(int(label)) if isinstance(label, float) and label.is_integer() else str(label)

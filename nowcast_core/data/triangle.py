@@ -117,7 +117,7 @@ class Triangle:
         axis = TimeAxis.of(reference, period)
         is_early = report < reference - axis.longest_lead
         _refuse(reports, is_early, "is reported before its reference date")
-        count = _rates(reports, maximum) if is_rate else _counts(reports)
+        count: np.ndarray = _rates(reports, maximum) if is_rate else _counts(reports)
 
         order = np.lexsort((report, reference, area))
         area, reference, report, count = (x[order] for x in (area, reference, report, count))

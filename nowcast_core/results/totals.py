@@ -14,7 +14,9 @@ def members_of(task: Task) -> dict[str, Ints]:
     if task.triangle.is_rate or task.triangle.mixed_measures:
         return {}
     region, strata = task.geography.region, task.strata
-    members = {code: np.flatnonzero(region == i) for i, code in enumerate(task.geography.regions)}
+    members: dict[str, Ints] = {
+        code: np.flatnonzero(region == i) for i, code in enumerate(task.geography.regions)
+    }
     members[WHOLE_FEED] = np.arange(len(task.areas))
     if strata is None:
         return members

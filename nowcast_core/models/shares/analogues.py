@@ -2,7 +2,7 @@
 
 Values are on a scale that steadies their variance. One that changes does so by μ + s z:
 
-    μ   a robust regression on its gaps from the two periods before, and on all areas' mean gap
+    μ   a robust regression on itself, its gaps from the two spans before, and the areas' mean gap
     s   its area's mean change, shrunk to the feed's; smaller where the denominator is large
     z   drawn from past changes, and the chance of no change at all from past values
 
@@ -124,11 +124,12 @@ class _Law:
 
         gap, older, shortfall = record.gap(lag, 1), record.gap(lag, 2), record.shortfall(lag)
         missing = -np.expm1(-shortfall)
-        terms = np.stack([ones, gap, older, gap.mean(axis=0) * ones, (gap + older) * missing], -1)
+        value, common = np.nan_to_num(record.values[..., lag]), gap.mean(axis=0) * ones
+        terms = np.stack([ones, value, gap, older, common, (gap + older) * missing], -1)
         mean = np.zeros(change.shape)
         for _ in range(3):  # Huber's weights, and a ridge worth two changes
             weighted = terms * (used / scale / np.maximum(scale, np.abs(change - mean)))[..., None]
-            products = np.tensordot(weighted, terms, [(0, 1), (0, 1)])
+            products = np.tensordot(weighted, terms, ((0, 1), (0, 1)))
             products += np.diag(2 * products.diagonal() / (used.sum() + TINY) + TINY)
             mean = terms @ np.linalg.solve(products, np.tensordot(change, weighted, 2))
         usual_gap = np.abs(gap).mean(axis=1, keepdims=True) + TINY

@@ -58,7 +58,7 @@ class Shares:
         return cls(
             _on_days(task, np.where(age >= 0, so_far, np.nan), np.nan),
             _on_days(task, change, 0).astype(np.float32),
-            np.nan_to_num(latest[np.arange(len(start)), start], nan=np.nanmean(latest)),
+            np.nan_to_num(latest[np.arange(len(start)), start], nan=float(np.nanmean(latest))),
             _steps(latest[:, kept], task.axis.span),
             LEAST_SHARED + (1 - LEAST_SHARED) * between_areas,
             between_days,
@@ -99,7 +99,7 @@ def published(task: Task) -> Window:
     """The task's window as it was reported, like its denominator's."""
     window = task.reports
     if task.unimputed is not None:
-        window = Window.of(task.unimputed, task.as_of, int(window.lags[-1]), window)
+        window = Window.of(task.unimputed, task.as_of, int(window.lags[-1]))
     return window.through_lag(task.last_lag)
 
 

@@ -70,7 +70,7 @@ def _fit(signal: Floats, terms: Floats, weight: Floats) -> tuple[Floats, Floats]
         if residual is not signal:
             robust = weight / np.maximum(1, np.abs(residual) / np.sqrt(variance)[:, None])
         weighted = terms * (robust / variance[:, None])[..., None]
-        products = np.tensordot(weighted, terms, [(0, 1), (0, 1)])
+        products = np.tensordot(weighted, terms, ((0, 1), (0, 1)))
         slopes = np.linalg.lstsq(products, np.tensordot(signal, weighted, 2), rcond=1e-10)[0]
         residual = signal - terms @ slopes
     return slopes, variance

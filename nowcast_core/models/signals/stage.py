@@ -32,7 +32,7 @@ def learn_effects(task: Task, draw: Callable[[int], AreaDraws | None]) -> tuple[
     if not drawn:
         return ()
     whole, end = np.array(list(drawn)), int(window.time_of(task.headline_day)) + 1
-    growth = _growth_of_draws(task, whole, sum(found.count for found in drawn.values()))
+    growth = _growth_of_draws(task, whole, np.sum([x.count for x in drawn.values()], axis=0))
     past = np.where(window.known | ~window.unreported, window.latest, np.nan)[:, : max(end, 1)]
     terms = _past_growth(task, past[whole].sum(axis=0, keepdims=True))
     own_terms = _past_growth(task, past) - terms

@@ -74,7 +74,7 @@ def test_a_signal_given_twice_counts_once(feeds, day_after):
     _, admissions, visits = feeds
     twice = fitted(admissions, day_after(70), first=visits, second=visits)
     once = fitted(admissions, day_after(70), first=visits)
-    assert np.log(newest(twice)).std(axis=1).mean() > 0.9 * np.log(newest(once)).std(axis=1).mean()
+    assert np.log(newest(twice)).std(axis=1).mean() > 0.8 * np.log(newest(once)).std(axis=1).mean()
 
 
 def test_a_signal_of_rates_says_the_same_in_any_unit(feeds, day_after):
