@@ -129,12 +129,14 @@ def rough_days(texts: list[str], header: str, order: DateOrder) -> Floats:
     return np.array([None if v.NO_DATE.fullmatch(text) else day(text) for text in texts], float)
 
 
-def fits_weeks(weeks: set[tuple[int, int]], system: str) -> bool:
-    """Whether these years and weeks exist, and pass over no week 53, as systems differ in."""
-    skipped = [y for y, w in weeks if w == 52 and (y + 1, 1) in weeks and (y, 53) not in weeks]
-    return all(week_start(*week, system) is not None for week in weeks) and not any(
-        week_start(year, 53, system) for year in skipped
-    )
+def skipped_week(weeks: set[tuple[int, int]], system: str) -> int | None:
+    """A year whose week 53, which only this system has, an unbroken run of weeks passes over."""
+    other = "iso" if system == "mmwr" else "mmwr"
+    for year, week in weeks:
+        is_passed = week == 52 and (year + 1, 1) in weeks and (year, 53) not in weeks
+        if is_passed and week_start(year, 53, system) and not week_start(year, 53, other):
+            return year
+    return None
 
 
 def needs_order(text: str) -> bool:

@@ -27,7 +27,7 @@ CONVENTIONS = {"date_order", "decimal", "weeks", "delay_unit", "counts"}
 MOST_WITNESSES, MOST_TRIED = 8, 6
 # Given the doubt and a line on each of its choices, a choice or None.
 Chooser = Callable[[Ambiguous, list[str]], Choice | None]
-# The table last described, which spares reading its file a second parsing.
+# The tables last described, kept until their files are read so that none is parsed twice.
 _described: dict[object, Table] = {}
 
 
@@ -55,7 +55,7 @@ def infer(
             pass
     described = described or inference.decide(files[0], options)
     _described.clear()
-    _described.update(list(inference.tables.items())[-1:] if len(files) == 1 else ())
+    _described.update(inference.tables)
     if (
         described.shape == "snapshot"
         and described.report_column

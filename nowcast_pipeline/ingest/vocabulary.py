@@ -145,6 +145,7 @@ def words(header: str) -> frozenset[str]:
     return frozenset(found)
 
 
+@lru_cache(maxsize=4096)
 def parts(header: str) -> frozenset[str]:
     """The words alone. Known words are split off where one letter case hides the joins."""
     return frozenset(word for run in _runs(header) for word in _split(run) or (run,))
@@ -195,6 +196,7 @@ def _is_withdrawal(word: str) -> bool:
     return word.startswith(WITHDRAWAL_STEMS) or (word in WITHDRAWAL)
 
 
+@lru_cache(maxsize=4096)
 def squash(header: str) -> str:
     return re.sub(r"[\W_]", "", _plain(header))
 

@@ -77,6 +77,7 @@ class Table:
     unterminated: bool = False  # the last line has no line break
     serial_shift: int = 0  # days to add to serial dates, in a workbook that counts from 1904
     _parsed: dict[tuple[int, bool], Cells] = field(default_factory=dict)
+    _taken: dict[tuple[int, bool], Cells] = field(default_factory=dict, init=False)
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
 
     def __len__(self) -> int:
@@ -91,7 +92,9 @@ class Table:
         key = column, without_clock
         if key not in self._parsed:
             self._parsed[key] = _gather(self.columns[column], without_clock)
-        return self._parsed[key].take(self.rows)
+        if key not in self._taken:
+            self._taken[key] = self._parsed[key].take(self.rows)
+        return self._taken[key]
 
     def with_cells(self, column: int, cells: Cells) -> "Table":
         index = np.zeros(len(self.lines), np.int32)

@@ -58,9 +58,27 @@ def is_serial(table: Table, column: int) -> bool:
     return is_dense and len(table.cells(column).values) == len(table)
 
 
-def follows_area(table: Table, column: int, strata: list[int]) -> bool:
-    """Each area has one value on all its dates, as with a population."""
-    return bool(strata) and _is_fixed_by(table, column, _areas(table, strata))
+def numbers_rows(table: Table, column: int) -> bool:
+    """Serial numbers with few gaps. A running sum may never repeat either, but it leaps."""
+    return is_serial(table, column) and np.ptp(list(map(int, table.sample(column)))) < 2 * len(
+        table
+    )
+
+
+def follows_area(table: Table, column: int, labels: list[int]) -> bool:
+    """Each label of some column has one value on all its dates, as with an area's population."""
+    keys = [[label] for label in labels] + [labels] * (len(labels) > 1)
+    return any(
+        _is_fixed_by(table, column, _areas(table, key))
+        for key in keys
+        if _agree(table, column, key)
+    )
+
+
+def _agree(table: Table, column: int, key: list[int]) -> bool:
+    """Whether the sampled rows with equal labels have equal values: a quick first test."""
+    labels = list(zip(*map(table.sample, key), strict=True))
+    return len(set(zip(labels, table.sample(column), strict=True))) == len(set(labels))
 
 
 def follows_dates(table: Table, column: int, strata: list[int], dates: tuple[Ints, Ints]) -> bool:

@@ -80,15 +80,15 @@ def _date_order(columns: list[list[str]]) -> DateOrder | None:
         return next(iter(days))
     # 01/11, 01/12 and next year's 01/01 follow each other only as months.
     first = set(texts) & set(columns[0])
-    if len(unbroken := [order for order in days if _has_no_gaps(first, order)]) == 1:
+    if len(unbroken := [order for order in days if _has_few_gaps(first, order)]) == 1:
         return unbroken[0]
     text = f"has dates such as {quote(texts[0])}, which could have the day or the month first"
     raise Ambiguous.of(text, "date_order", list(days))
 
 
-def _has_no_gaps(texts: set[str], order: DateOrder) -> bool:
+def _has_few_gaps(texts: set[str], order: DateOrder) -> bool:
     days = [day for text in texts if (day := dates.parse_day(text, order)) is not None]
-    return len(days) > 3 and int(np.ptp(TimeAxis.of(days).index(days))) < len(days)
+    return len(days) > 3 and int(np.ptp(TimeAxis.of(days).index(days))) < 1.25 * len(days)
 
 
 def _week_system(header: str, texts: list[str], found: Findings) -> Weeks | None:
@@ -107,7 +107,8 @@ def _week_system(header: str, texts: list[str], found: Findings) -> Weeks | None
     if "mmwr" in said or "cdc" in said:
         return "mmwr"
     numbers = {(int(week["y"]), int(week["w"])) for week in weeks}
-    fitting = [system for system in SYSTEMS if dates.fits_weeks(numbers, system)]
+    fitting = [s for s in SYSTEMS if all(dates.week_start(*week, s) for week in numbers)]
+    fitting = [system for system in fitting if not dates.skipped_week(numbers, system)]
     if len(fitting) == 1:
         return fitting[0]
     if "epi" in said or "ew" in weeks[0][0].lower():

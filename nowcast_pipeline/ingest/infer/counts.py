@@ -41,18 +41,23 @@ def count_candidates(
     if exact - constant:
         idle |= {column for column in numbers if rank[column] == DENOMINATOR}
     strata = [column for column in free if is_stratum(headers[column])]
-    live = [column for column in numbers if column not in idle]
+    labels = [c for c in free if c in strata or not table.mostly(c, looks_like_number)]
+    fixed = {c for c in set(numbers) - plain if content.follows_area(table, c, labels)}
+    live = [column for column in numbers if column not in idle | fixed]
     if len(live) > 1:
-        live = [c for c in live if c in plain or not content.follows_area(table, c, strata)]
         live = [
             c
             for c in live
             if rank[c] == NAMED
-            or not (content.is_serial(table, c) or content.follows_dates(table, c, strata, dates))
+            or not (
+                content.numbers_rows(table, c) or content.follows_dates(table, c, strata, dates)
+            )
         ]
     likely = [column for column in live if rank[column] == min(map(rank.__getitem__, live))]
     likely = likely or [
-        c for c in numbers if c in plain | exact or not content.is_constant(table, c)
+        c
+        for c in numbers
+        if c in plain | exact or not (c in fixed or content.is_constant(table, c))
     ]
     found.warnings += [
         f"{quote(headers[column])} {'is all zeros' if column in zero else 'seems to hold codes'}, "

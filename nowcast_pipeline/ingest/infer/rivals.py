@@ -3,27 +3,29 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import permutations
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.sums import is_sum
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import Table
-from nowcast_pipeline.ingest.infer.counts import name_rank
+from nowcast_pipeline.ingest.infer.counts import NAMED, name_rank
 from nowcast_pipeline.ingest.options import Ambiguous, Choice, InputOptions
 from nowcast_pipeline.ingest.read.numbers import holds_rates, read_numbers
-from nowcast_pipeline.ingest.read.sums import is_sum
 
-MOST_ROWS = 100_000
+MOST_ROWS, MOST_COMPARED = 4_000, 20
 AGREEING = 0.9  # of the rows, as sums are not always kept up with revisions
 # Fewer steps than this that never fall could be daily counts on the rise. The second is for a
 # header that says nothing of the kind.
 RISING_STEPS, UNNAMED_RISING_STEPS = 10, 20
 WINDOWS = (3, 4, 7, 14, 28)  # periods in a rolling sum
 CODE = re.compile(r"[A-Z]{2,3}|[A-Z]{1,3}-?\d{4,}|\d\d?[-_]\d\d?|\d\d\+")
-MANY_NAMES = 6
+PROPER_NAME, MANY_NAMES = re.compile(r"[^\W\da-z_][^\W\dA-Z_][^\d_]*"), 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,10 @@ class Series:
         rows = rows[np.lexsort((reference[rows], series[rows]))]
         _, first = np.unique(series[rows] * 2**20 + reference[rows], return_index=True)
         rows, values = rows[first], {}
+        table = table.take(rows)
         for column in columns:
             try:
-                read = read_numbers(table.take(rows), column, options.decimal, whole=False).value
+                read = read_numbers(table, column, options.decimal, whole=False).value
             except NowcastError:  # reading will say so, if this column is chosen
                 read = np.full(len(rows), np.nan)
             values[column] = read
@@ -85,72 +88,65 @@ def _agree(first: Floats, second: Floats, within: float = 0) -> bool:
     return bool(len(close) > 1 + 20 * bool(within) and close.mean() >= AGREEING)
 
 
+class Merit(NamedTuple):
+    """How unusual a choice of counts would be."""
+
+    is_rate: bool
+    is_unlikely: bool  # its header is worse than another's
+    is_not_cases: bool
+    vagueness: int  # of its header; less for a whole than for its parts
+    is_cumulative: bool = False
+
+
 def choose_count(table: Table, likely: list[int], live: list[int], series: Series) -> Choice:
     """`live` are all that could be counts, and `likely` those with the best headers."""
     headers = table.headers
-    bases = {
-        column: base
-        for column in live
-        for base in live
-        if base != column and len(live) <= 20 and series.is_made_from(column, base)
-    }
-    # What a column is made from answers to that column's name as well as to its own.
-    names = {column: [headers[column]] for column in live if column not in bases}
+    pairs = permutations(live, 2) if len(live) <= MOST_COMPARED else ()
+    bases = {column: base for column, base in pairs if series.is_made_from(column, base)}
+    # What a column is made from counts what that column says it does.
+    kinds = {column: v.counted(headers[column]) for column in live if column not in bases}
     for column, base in bases.items():
-        names.get(base, []).append(headers[column])
+        if base in kinds:
+            kinds[base] = kinds[base] or v.counted(headers[column])
     likely = [bases.get(column, column) for column in likely]
-    ranked: list[tuple[tuple[int, ...], Choice]] = []
-    parts: set[int] = set()
-    for pattern, members, total, is_sure in _families(table, series, set(bases)):
-        stem = headers[total] if total is not None else pattern.replace("*", "")
-        choice = {"area_headers": (pattern,) if pattern else tuple(headers[c] for c in members)}
-        sure = (*_merit([stem])[:2], 0, 0, 0, -1)
-        ranked.append((sure if is_sure else (*sure[:2], 9), choice))
-        parts |= set(members) if is_sure else set()
-    for column in names.keys() - parts:
-        others = [
-            series.values[c]
-            for c in names
-            if c != column and _kind(names[c]) == _kind(names[column])
-        ]
-        is_whole = len(others) > 1 and _agree(series.values[column], np.sum(others, axis=0))
-        merit = (
-            holds_rates(table, column) * 2 + (column not in likely),
-            *_merit(names[column])[1:],
+    ranked: list[tuple[Merit, Choice]] = []
+    for pattern, members, name, is_sure in _families(table, series, set(bases)):
+        merit = Merit(False, False, v.counted(name) not in (None, "cases"), -2 if is_sure else 9)
+        ranked.append((merit, {"area_headers": pattern or tuple(headers[c] for c in members)}))
+        kinds = {c: kind for c, kind in kinds.items() if not (is_sure and c in members)}
+    for column, kind in kinds.items():
+        parts = [series.values[c] for c in kinds if c != column and kinds[c] == kind]
+        is_whole = len(parts) > 1 and _agree(series.values[column], np.sum(parts, axis=0))
+        merit = Merit(
+            holds_rates(table, column),
+            column not in likely,
+            kind not in (None, "cases"),
+            -1 if is_whole else _vagueness(headers[column]),
             series.is_cumulative(column, headers[column]),
         )
-        ranked.append(
-            (
-                (*merit[:2], *((0, 0, 0) if is_whole else (0, *merit[2:]))),
-                {"count_column": headers[column]},
-            )
-        )
-    ranked.sort(key=lambda pair: pair[0])
-    merits, choices = [merit for merit, _ in ranked], [c for merit, c in ranked if merit[0] < 2]
-    if len(choices) < 2:
-        return ranked[0][1] if ranked else {"count_column": headers[likely[0]]}
-    is_plain = merits[0][:2] < merits[1][:2] or (merits[0][1] == 0 and merits[0] < merits[1])
-    text = "has several columns of counts; set input.count_column"
-    raise Ambiguous(text, choices, is_plain)
+        ranked.append((merit, {"count_column": headers[column]}))
+    if not ranked:
+        return {"count_column": headers[likely[0]]}
+    (best, choice), *others = sorted(ranked, key=lambda pair: pair[0])
+    if not (others := [pair for pair in others if pair[0].is_rate == best.is_rate]):
+        return choice
+    # Cases are usual beside deaths, but neither deaths nor admissions are beside the other.
+    is_plain = best[:3] < others[0][0][:3] or (best < others[0][0] and not best.is_not_cases)
+    choices = [choice, *(other for _, other in others)]
+    raise Ambiguous("has several columns of counts; set input.count_column", choices, is_plain)
 
 
-def _kind(names: list[str]) -> str:
-    return next(filter(None, map(v.counted, names)), "cases")
-
-
-def _merit(names: list[str]) -> tuple[int, ...]:
-    """Lower is more usual: cases before deaths, a period's own count, and then a bare name."""
-    words = v.words(names[0])
+def _vagueness(header: str) -> int:
+    words = v.words(header)
     is_rolling = bool(words & {"7", "seven", "14"} and words & {"d", "day", "days", "sum"})
-    is_named = words & (v.PLAIN_COUNT | v.DISEASE) or v.counted(names[0])
-    vague = 2 * (not v.is_exact_count(names[0])) + (not is_named)
-    return 0, _kind(names) != "cases", 4 * is_rolling + vague
+    is_named = words & (v.PLAIN_COUNT | v.DISEASE) or v.counted(header)
+    return 4 * is_rolling + 2 * (not v.is_exact_count(header)) + (not is_named)
 
 
 def _families(
     table: Table, series: Series, derived: set[int]
-) -> Iterator[tuple[str, list[int], int | None, bool]]:
-    """Columns that may each count an area: their pattern, their total, and whether that is sure."""
+) -> Iterator[tuple[tuple[str, ...], list[int], str, bool]]:
+    """Columns that may each count an area: any pattern, their measure, and whether it is sure."""
     columns = [c for c in series.values if c not in derived and not holds_rates(table, c)]
     families: dict[str, dict[int, str]] = {}
     for column in columns:
@@ -160,28 +156,19 @@ def _families(
             splits.append((f"*{header[gap.start() :]}", header[: gap.start()]))
             splits.append((f"{header[: gap.end()]}*", header[gap.end() :]))
         for pattern, label in splits:
-            if v.is_label(label) and (not pattern or not name_rank(pattern)):
+            if v.is_label(label) and (not pattern or name_rank(pattern) == NAMED):
                 families.setdefault(pattern, {})[column] = label
     for pattern, labels in families.items():
-        if len(labels) < 2 or any(
-            labels.keys() < other.keys() for p, other in families.items() if p
-        ):
+        is_part = any(labels.keys() < other.keys() for key, other in families.items() if key)
+        if len(labels) < 2 or is_part:
             continue
-        names, summed = set(labels.values()), np.nansum([series.values[c] for c in labels], axis=0)
-        totals = [
-            c
-            for c in columns
-            if c not in labels and is_sum(np.nan_to_num(series.values[c]), summed)
-        ]
-        is_sure = (
-            bool(totals)
-            or sum(set(other.values()) == names for other in families.values()) > 1
-            or (len(names) > 2 and all(map(CODE.fullmatch, names)))
-            or (
-                len(names) >= MANY_NAMES
-                and all(name.istitle() and not name[-1].isdigit() for name in names)
-            )
-        )
+        values = {column: np.nan_to_num(series.values[column]) for column in columns}
+        names, summed = set(labels.values()), np.sum([values.pop(c) for c in labels], axis=0)
+        totals = [table.headers[c] for c, total in values.items() if is_sum(total, summed)]
+        recur = sum(set(other.values()) == names for other in families.values()) > 1
+        are_codes = len(names) > 2 and all(map(CODE.fullmatch, names))
+        are_proper = len(names) >= MANY_NAMES and all(map(PROPER_NAME.fullmatch, names))
         # Headers that say nothing, beside one that names the counts, are other things.
-        if pattern or totals or len(labels) == len(columns):
-            yield pattern, list(labels), next(iter(totals), None), is_sure
+        if pattern or totals or not values:
+            is_sure = bool(totals or recur or are_codes or are_proper)
+            yield (pattern,) * bool(pattern), list(labels), pattern or "".join(totals), is_sure

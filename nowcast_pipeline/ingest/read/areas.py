@@ -8,18 +8,17 @@ import pandas as pd
 from nowcast_core.data.arrays import Bools, Ints
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.shapes import ONE_SERIES
+from nowcast_core.data.strata import JOINER, UNKNOWN
 from nowcast_pipeline.ingest import findings as rule
 from nowcast_pipeline.ingest import limits
 from nowcast_pipeline.ingest.files.table import Cells, Table, combine, quote
 from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.options import InputOptions
 from nowcast_pipeline.ingest.read import tiers
-from nowcast_pipeline.ingest.read.codes import UNKNOWN, join_misspelt, spell_codes
+from nowcast_pipeline.ingest.read.codes import join_misspelt, spell_codes
 from nowcast_pipeline.ingest.read.layout import HEADERS, Layout
 from nowcast_pipeline.ingest.read.measures import measure_columns
 from nowcast_pipeline.ingest.read.where import where_flags
-
-JOINER = "/"
 
 
 @dataclass(frozen=True, eq=False)

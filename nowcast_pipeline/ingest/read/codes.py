@@ -7,11 +7,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from nowcast_core.data.strata import UNKNOWN
 from nowcast_pipeline.ingest.files.table import Cells, quote
 from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.options import CodeCase
 
-UNKNOWN = "unknown"
 # Official codes are upper case: E06000001, DE-BY.
 OFFICIAL = re.compile(r"(?i)[a-z]{1,3}\d{5,}|[a-z]{2}-[a-z]{2}")
 CONTROL = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x9f]")

@@ -17,8 +17,9 @@ SPACING = re.compile(r"(?<=\d)[ \xa0\u2009\u202f'’_](?=\d{3})")
 DEBIT = re.compile(r"^(?:\(([\d.,]+)\)|([\d.,]+)-)$")  # as accountants write a minus
 SUPPRESSED = re.compile(r"(?i)(<=?|≤) ?\d+|\*+|\[?[cxsz]\]?|supp(ressed)?\.?|\d ?(-|–|to) ?\d")
 EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
-FRACTION = re.compile(r"0[.,]\d*[1-9]\d*|\d*[.,](?!0+$|\d{3}$)\d+(e-\d+)?")  # 1.204 may be 1204
-STRAY_FRACTIONS = 0.05  # of the rows; more, and the column is a rate
+RATE_FRACTIONS = 0.2  # of the rows; more, and the column is a rate
+FRACTION = re.compile(r".*%|0[.,]\d*[1-9]\d*|\d*[.,](?!0+$|\d{3}$)\d+(e-\d+)?")  # 1.204 may be 1204
+STRAY_FRACTIONS = 0.05  # of the rows; fewer are typing errors
 # By decimal mark. Groups of two are the Indian way.
 WRITTEN = {
     mark: re.compile(
@@ -50,7 +51,9 @@ def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool 
     value, hidden = np.full(len(texts), np.nan), np.zeros(len(texts), bool)
     problems, fractions = {}, []
     for at, text in enumerate(texts):
-        if (text.isdecimal() or NUMBER.fullmatch(text)) and WRITTEN[mark].fullmatch(text):
+        if text.isdecimal() and len(text) <= 12:
+            value[at] = int(text)
+        elif (text.isdecimal() or NUMBER.fullmatch(text)) and WRITTEN[mark].fullmatch(text):
             value[at] = float(text.replace("," if mark == "." else ".", "").replace(",", "."))
             if abs(value[at]) > limits.COUNT:
                 problems[at] = f"is above the limit of {limits.COUNT:,}"
@@ -75,9 +78,9 @@ def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool 
 
 def holds_rates(table: Table, column: int) -> bool:
     """Percentages, or fractions all through the column and not only in some measure's rows."""
-    cells = table.cells(column)
-    marked = cells.where(lambda text: text.endswith("%") or FRACTION.fullmatch(text))
-    return marked.mean() > STRAY_FRACTIONS * 4 and not flags_avoiding(table, marked, column)
+    if np.mean([bool(FRACTION.fullmatch(text)) for text in table.sample(column)]) < RATE_FRACTIONS:
+        return False
+    return not flags_avoiding(table, table.cells(column).where(FRACTION.fullmatch), column)
 
 
 def _fraction_fault(table: Table, column: int, fractional: Bools) -> Misread:

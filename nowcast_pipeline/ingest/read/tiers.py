@@ -5,6 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
+from nowcast_core.data import errors
 from nowcast_core.data.arrays import Bools
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest import vocabulary as v
@@ -63,8 +64,7 @@ def by_geography(
 
 
 def some(codes: list[str]) -> str:
-    more = f" and {len(codes) - CODES_SHOWN} more" if len(codes) > CODES_SHOWN else ""
-    return ", ".join(quote(code)[1:-1] for code in codes[:CODES_SHOWN]) + more
+    return errors.some([quote(code)[1:-1] for code in codes], CODES_SHOWN)
 
 
 def _choose(sizes: dict[str, int], wanted: str | None, source: str, found: Findings) -> str:

@@ -49,7 +49,7 @@ def read_dates(
     """`named` is the date in the file's name."""
     columns = [c for c in (layout.reference, layout.report) if c is not None]
     cells = [date_cells(table, column, options.timezone) for column in columns]
-    parsed = [_days(table, *pair, options) for pair in zip(columns, cells, strict=True)]
+    parsed = [_days(table, *pair, options, found) for pair in zip(columns, cells, strict=True)]
     days = [day for day, _ in parsed]
     if len(days) == 2:
         cut = to_day(options.extracted or named or date.today())
@@ -72,7 +72,7 @@ def read_dates(
         )
     else:
         days.append(np.full(len(table), to_day(named), np.int32))
-    return Dated(table, days[0], days[1], _withdrawals(table, layout.withdrawn, options))
+    return Dated(table, days[0], days[1], _withdrawals(table, layout.withdrawn, options, found))
 
 
 def instants(texts: list[str]) -> pd.DatetimeIndex:
@@ -106,11 +106,13 @@ def date_cells(table: Table, column: int, zone: str | None = None) -> Cells:
     return cells.rename(["" if v.NO_DATE.fullmatch(text) else text for text in cells.values])
 
 
-def _days(table: Table, column: int, cells: Cells, options: InputOptions) -> tuple[Ints, str]:
+def _days(
+    table: Table, column: int, cells: Cells, options: InputOptions, found: Findings
+) -> tuple[Ints, str]:
     """Each row's day, and the unit of the labels. A week or month stands for its first day."""
     words, unit = v.words(table.headers[column]), "day"
     bare_weeks = bool(words & v.WEEK or (options.weeks and not words & v.MONTH))
-    days = np.full(len(cells.values), MISSING, np.int32)
+    days, weeks = np.full(len(cells.values), MISSING, np.int32), []
     for at, text in enumerate(cells.values):
         day = dates.parse_day(text, options.date_order)
         if day is not None and not (bare_weeks and len(text) == 5 and text.startswith("20")):
@@ -118,6 +120,7 @@ def _days(table: Table, column: int, cells: Cells, options: InputOptions) -> tup
         elif week := dates.match_week(text, bare_weeks):
             if not (system := dates.own_weekday(week) or options.weeks):
                 raise Unfit(f"has weeks such as {quote(text)}, and input.weeks is not set")
+            weeks += [week] * (system == options.weeks)
             day = dates.week_start(int(week["y"]), int(week["w"]), system)
             weekday = week.groupdict().get("d")
             day, unit = day and day + int(weekday or 1) - 1, unit if weekday else "week"
@@ -126,6 +129,9 @@ def _days(table: Table, column: int, cells: Cells, options: InputOptions) -> tup
         elif not options.date_order and dates.needs_order(text):
             raise Unfit(f"has dates such as {quote(text)}, and input.date_order is not set")
         days[at] = MISSING if day is None else day
+    numbers = {(int(week["y"]), int(week["w"])) for week in weeks}
+    if year := dates.skipped_week(numbers, str(options.weeks)):
+        found.warnings.append(f"The file passes over week 53 of {year}; check input.weeks.")
     return days[cells.index], unit
 
 
@@ -178,11 +184,13 @@ def _delayed(table: Table, column: int, days: Ints, backward: bool, options: Inp
     return np.where(known, moved, MISSING).astype(np.int32)
 
 
-def _withdrawals(table: Table, column: int | None, options: InputOptions) -> Ints | None:
+def _withdrawals(
+    table: Table, column: int | None, options: InputOptions, found: Findings
+) -> Ints | None:
     if column is None:
         return None
     cells = date_cells(table, column, options.timezone)
-    days, _ = _days(table, column, cells, options)
+    days, _ = _days(table, column, cells, options, found)
     if (bad := (days == MISSING) & ~cells.where(v.is_blank)).any():
         row = int(bad.argmax())
         where = f"{quote(cells[row])} under {quote(table.headers[column])}"

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from nowcast_core.data import sums
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.rows import Rows
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.findings import Findings
-from nowcast_pipeline.ingest.read import sums
 from nowcast_pipeline.ingest.read.areas import Areas
 from nowcast_pipeline.ingest.read.tiers import some
 

@@ -57,14 +57,13 @@ def flags_avoiding(table: Table, bad: Bools, count_column: int) -> str:
         sound = [cells.values[at] for at in np.flatnonzero(faulty == 0)]
         share = faulty.sum() / rows[faulty > 0].sum()
         is_place = v.words(header) & v.PLACE  # an area whose rates are all blank or zero
-        if (
-            sound
-            and share > max(best, 0.5)
-            and not is_place
-            and not any(map(looks_like_date, sound))
-        ):
+        if sound and share > max(best, 0.5) and not is_place and not any(map(_is_figure, sound)):
             best, flags = share, where_flags(header, sorted(sound))
     return flags
+
+
+def _is_figure(text: str) -> bool:
+    return text.isdecimal() or looks_like_date(text)
 
 
 def where_flags(header: str, values: Sequence[str]) -> str:
