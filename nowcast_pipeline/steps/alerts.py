@@ -11,12 +11,14 @@ from nowcast_pipeline.store.results import Output
 
 def run(day: Day) -> Output:
     inputs, rules = day.inputs("alerts"), day.settings.alerts.rules
-    headlines = inputs.read(tables.HEADLINES)
+    headlines = of_areas = inputs.read(tables.HEADLINES)
+    if day.strata:
+        headlines = pd.concat([of_areas, inputs.read(tables.TOTAL_HEADLINES)], ignore_index=True)
     population = inputs.read(tables.AREAS).set_index("area_code")["population"]
     step, seasons = FitFacts.of(inputs.outputs).step, (tables.SEASONAL, tables.UNUSUAL)
     found = [
         alerts.evaluate(rules, headlines, population, step, *map(inputs.read, seasons)),
-        alerts.reporting(inputs.read(tables.CONSISTENCY), headlines),
+        alerts.reporting(inputs.read(tables.CONSISTENCY), of_areas),
     ]
     rows = pd.concat([frame for frame in found if len(frame)] or found, ignore_index=True)
     rows = rows.reindex(columns=[column.name for column in tables.ALERTS.columns[2:]])

@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
+from nowcast_core.data.strata import Strata
 from nowcast_core.data.task import Task, check_history, history_days
 from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.incidents import mark
@@ -20,7 +21,7 @@ from nowcast_pipeline.ingest.geography import GeographyFiles
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.facts import Facts, IncidentsFacts, NowcastsFacts
-from nowcast_pipeline.store import parquet, tables, triangle
+from nowcast_pipeline.store import parquet, strata, tables, triangle
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, fingerprint
 from nowcast_pipeline.store.positivity import kept_tests
@@ -91,6 +92,10 @@ class Day:
     def has_seasons(self) -> bool:
         """Whether the feed goes back far enough for a baseline, which reads all its reports."""
         return is_long_enough(self.last_part.first_reference, self.as_of, self.last_part.step)
+
+    @cached_property
+    def strata(self) -> Strata | None:
+        return strata.load(self.home, self.parts)
 
     @property
     def span(self) -> str:
@@ -250,6 +255,7 @@ def write_frames(day: Day, frames: dict[Table, pd.DataFrame]) -> dict[str, str]:
         if tables.LAG in table.columns and len(rows):
             rows["lag"] = (rows["as_of"] - rows["reference_date"]).dt.days
         stem = "areas" if table is tables.AREAS else str(day.as_of)
+        table, rows = strata.labelled(table, rows, day.strata)
         return parquet.write(day.home, table, stem, rows)
 
     with ThreadPoolExecutor(day.settings.threads or cores()) as pool:

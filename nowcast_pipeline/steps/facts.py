@@ -5,7 +5,7 @@ A field that is added later needs a default, since the records of earlier releas
 
 from collections.abc import Mapping
 from datetime import date
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Literal, Self
 
 from pydantic import BaseModel, ConfigDict
 
@@ -57,6 +57,9 @@ class FitFacts(Facts):
     warnings: list[str]
     truth_lag: int | None = None
     week_ends: bool | None = None
+    measure: Literal["count", "ratio", "rate"] = "count"
+    strata: list[str] = []  # the keys, if they are crossed
+    signals: list[str] = []
 
     @property
     def axis(self) -> TimeAxis:

@@ -27,6 +27,9 @@ def run(day: Day) -> Output:
         week_ends=task.week_ends,
         max_delay=task.max_delay,
         truth_lag=task.truth_lag,
+        measure="rate" if task.triangle.is_rate else "ratio" if task.denominator else "count",
+        strata=list(task.strata.keys if task.strata else ()),
+        signals=list(task.signals),
     )
     output = inputs.output({tables.LAG_PRIORS: _prior_rows(task.areas, shared.lag_priors)}, facts)
     name = learned.write(day.home, str(day.as_of), shared)

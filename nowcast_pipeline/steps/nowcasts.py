@@ -23,7 +23,7 @@ BY_AREA = (
     tables.ONE_STEP,
     tables.DIAGNOSTICS,
 )
-SUMMED = (tables.TOTALS, tables.TOTAL_DISTRIBUTIONS, tables.TOTAL_TRENDS)
+SUMMED = (tables.TOTALS, tables.TOTAL_HEADLINES, tables.TOTAL_DISTRIBUTIONS, tables.TOTAL_TRENDS)
 
 
 def fitted(inputs: Inputs) -> tuple[Task, Shared]:

@@ -48,6 +48,7 @@ def _provenance(day: Day, outputs: dict[str, Output]) -> Output:
         "last_report": max(day.parts),
         "step": learned.step,
         "max_delay": learned.max_delay,
+        **learned.model_dump(include={"measure", "strata", "signals"}),
         "seed": day.settings.seed,
         "version": VERSION,
         "settings": settings,

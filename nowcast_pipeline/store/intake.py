@@ -16,7 +16,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest.feed import clashing_files, read_file
 from nowcast_pipeline.ingest.listing import SourceFile
 from nowcast_pipeline.ingest.options import InputOptions
-from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store import parquet, strata, tables
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, derived_name, file_hash, fingerprint
 from nowcast_pipeline.store.offers import Offer, note_seen
@@ -184,12 +184,10 @@ def read_reports(
     file: SourceFile, sha256: str, options: InputOptions, areas: pd.DataFrame | None
 ) -> Read:
     reading = read_file(file, options, areas)
-    if reading.is_rate:
-        raise NowcastError(f"{file.name} holds rates, and a home stores only counts")
     snapshots: dict[date, Snapshot] = {}
     data: dict[str, bytes] = {}
 
-    def encode(table: tables.Table, day: date, rows: pd.DataFrame) -> str:
+    def encode(table: tables.Table, day: date | str, rows: pd.DataFrame) -> str:
         encoded = parquet.encode(table, rows)
         name = derived_name(table.name, str(day), ".parquet", encoded)
         data[name] = encoded
@@ -197,6 +195,11 @@ def read_reports(
 
     undated = {} if reading.undated is None else dict(list(reading.undated.groupby("report_date")))
     blanks = {} if reading.blanks is None else dict(list(reading.blanks.groupby("report_date")))
+    labels = (
+        encode(tables.LABELS, "areas", strata.label_rows(reading.strata))
+        if reading.strata
+        else None
+    )
     source, last = identify(sha256, file.report_date), reading.reports["report_date"].max()
     for moment, rows in reading.reports.groupby("report_date"):
         day, references = moment.date(), rows["reference_date"].unique()
@@ -207,10 +210,12 @@ def read_reports(
             reading.days_in_last_week if moment == last else WEEK,
             reading.longest_lag(rows),
             encode(tables.BLANKS, day, blanks[moment]) if moment in blanks else None,
+            labels,
+            reading.is_rate,
         )
         snapshots[day] = Snapshot(
             source,
-            encode(tables.SNAPSHOT, day, rows),
+            encode(tables.holding(tables.SNAPSHOT, reading.is_rate), day, rows),
             len(rows),
             rows["area_code"].nunique(),
             tuple(sorted({reference.weekday() for reference in references})),

@@ -51,6 +51,8 @@ class Traits:
     days_in_week: int = WEEK  # fewer, for a report week that had not ended
     longest_lag: int | None = None  # that it lists, if it gives totals so far
     blanks: str | None = None  # a file of the cells that it lists with no count
+    labels: str | None = None  # a file of its areas' labels, if it has crossed strata
+    is_rate: bool = False
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,10 @@ class Snapshot:
 
     @property
     def files(self) -> list[str]:
-        return [self.file, *filter(None, [self.traits.undated, self.traits.blanks])]
+        return [
+            self.file,
+            *filter(None, [self.traits.undated, self.traits.blanks, self.traits.labels]),
+        ]
 
 
 @dataclass(frozen=True)

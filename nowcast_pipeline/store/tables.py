@@ -1,6 +1,6 @@
 """Every stored table and what its columns mean: one source for files, SQL, the UI and docs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,9 @@ AREA = _text("area_code", "The area, or any other stratum")
 REFERENCE = _date("reference_date", "The day that events are counted on")
 REPORT = _date("report_date", "The day that the snapshot was published")
 COUNT = Column("count", "BIGINT", "The total known by the report date")
-TARGET = _text("target", "count, sum7 (the seven days to the reference date), intensity or drift")
+TARGET = _text(
+    "target", "count, sum7 (the seven days to the date), ratio, ratio7, rate, intensity or drift"
+)
 LAG = Column("lag", "INTEGER", "Days from the reference date to the as-of date")
 POINTS = Column("points", "FLOAT[]", "Equally likely values, ascending")
 RULE = _text("rule", "The rule's name in the settings, or reporting")
@@ -355,6 +357,9 @@ RESULTS = Table(
         Column("inputs", "VARCHAR[]", "The sha256 of each raw file in the model's window"),
         Column("failed_areas", "VARCHAR[]", "Areas with no result"),
         Column("warnings", "VARCHAR[]", "What the model warned of"),
+        _text("measure", "count, ratio (counts with a denominator) or rate"),
+        Column("strata", "VARCHAR[]", "The keys of crossed strata; tables have a column for each"),
+        Column("signals", "VARCHAR[]", "The signals that had reports in the feed's areas"),
     ),
     (),
 )
@@ -362,6 +367,12 @@ RESULTS = Table(
 # Passed between steps, and not shown in the warehouse.
 SNAPSHOT = Table("snapshot", "One report, as read.", (AREA, REFERENCE, COUNT), BY_CELL)
 BLANKS = Table("blanks", "The cells that a report lists with no count.", (AREA, REFERENCE), BY_CELL)
+LABELS = Table(
+    "labels",
+    "Each area's label for each key of the strata; null in a total over the key.",
+    (AREA, Column("position", "INTEGER", "The key's"), _text("key", ""), _text("label", "")),
+    ("area_code", "position"),
+)
 INCIDENT_HISTORY = Table("incident_history", "All in the model's window.", INCIDENT, ())
 DISTRIBUTIONS = Table("distributions", "For CRPS.", (AREA, REFERENCE, TARGET, POINTS), BY_TARGET)
 TOTAL_DISTRIBUTIONS = Table("total_distributions", "For bands.", DISTRIBUTIONS.columns, BY_TARGET)
@@ -371,6 +382,7 @@ HEADLINES = Table(
     (AREA, REFERENCE, TARGET, _number("moving_average", "The baseline's value"), POINTS),
     BY_TARGET,
 )
+TOTAL_HEADLINES = Table("total_headlines", "For alerts on margins.", HEADLINES.columns, BY_TARGET)
 AREA_TRENDS = Table(
     "area_trends",
     "For trends.",
@@ -394,6 +406,15 @@ ONE_STEP = Table(
 BASELINE_SCORES = Table(
     "baseline_scores", "The moving average's.", BACKTEST_SCORES.columns, BY_TARGET
 )
+
+
+def holding(table: Table, is_rate: bool) -> Table:
+    """A table of reports, whose counts have decimals if they are rates."""
+    columns = (
+        replace(c, type="DOUBLE") if c.name in ("count", "added") else c for c in table.columns
+    )
+    return replace(table, columns=tuple(columns)) if is_rate else table
+
 
 WAREHOUSE = (
     RAW_SNAPSHOTS,

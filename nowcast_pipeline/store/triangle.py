@@ -12,10 +12,11 @@ import pyarrow.parquet as pq
 
 from nowcast_core.data.calendar import WEEK, to_date, to_day, to_days
 from nowcast_core.data.drop_out import RECENT_REPORTS
+from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.max_delay import LOOK_BACK, delay_of_arrivals
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
-from nowcast_pipeline.store import database, parquet, tables
+from nowcast_pipeline.store import database, parquet, strata, tables
 from nowcast_pipeline.store.home import Home, fingerprint
 from nowcast_pipeline.store.progress import SILENT, Progress
 from nowcast_pipeline.store.received import Feed, Part, Snapshot, Traits
@@ -62,7 +63,8 @@ def build(
         sound = {day: feed.parts[day] for day in feed.snapshots if day not in due}
         if not due and sound == feed.parts and home.holds(filter(None, [feed.known])):
             return feed
-        builder = _Builder(home, sound, feed.known if sound == feed.parts else None, max_delay)
+        known = feed.known if sound == feed.parts else None
+        builder = _Builder(home, sound, known, max_delay, _is_rate(feed))
         with progress.task("Building the triangle", len(due)) as advance:
             for number, (day, key) in enumerate(due.items(), 1):
                 builder.add(day, key, feed.snapshots[day])
@@ -70,6 +72,16 @@ def build(
                     feed = builder.publish(feed)
                 advance()
         return builder.publish(feed)
+
+
+def _is_rate(feed: Feed) -> bool:
+    kinds = {snapshot.traits.is_rate: day for day, snapshot in feed.snapshots.items()}
+    if len(kinds) > 1:
+        raise NowcastError(
+            f"the report of {kinds[True]} holds rates, and that of {kinds[False]} counts; set "
+            "input.rate to say which the feed is"
+        )
+    return True in kinds
 
 
 def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle | None:
@@ -95,7 +107,8 @@ def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:
     parts = feed.parts_between(date.min, as_of)
     with database.connect() as connection:
         rows = connection.sql(
-            f"""SELECT area_code, reference_date::DATE, max(report_date), sum(added)::BIGINT, true
+            f"""SELECT area_code, reference_date::DATE, max(report_date),
+                arg_max(count, report_date), true
             FROM {database.scan(home, [part.file for part in parts.values()])}
             WHERE mentioned GROUP BY ALL ORDER BY ALL"""
         ).to_arrow_table()
@@ -113,6 +126,7 @@ def _triangle(rows: pa.Table, last: Part) -> Triangle:
         rows[3].to_numpy(),
         axis=last.axis,
         mentioned=rows[4].to_numpy(),
+        is_rate=last.traits.is_rate,
     )
 
 
@@ -124,6 +138,7 @@ def _with_traits(home: Home, triangle: Triangle, parts: dict[date, Part]) -> Tri
         triangle,
         undated=_undated(home, parts),
         blanks=_blanks(home, parts),
+        strata=strata.load(home, parts),
         mixed_measures=any(part.traits.mixed_measures for part in parts.values()),
         partial_week=(to_day(max(parts)), last.days_in_week) if is_partial else None,
         labelled_by_end=last.labelled_by_end,
@@ -162,12 +177,21 @@ class _Builder:
     """Holds the last published counts in DuckDB while it works through the dates in order."""
 
     def __init__(
-        self, home: Home, parts: dict[date, Part], known: str | None, max_delay: int | None
+        self,
+        home: Home,
+        parts: dict[date, Part],
+        known: str | None,
+        max_delay: int | None,
+        is_rate: bool,
     ) -> None:
         self._home, self._parts, self._max_delay = home, dict(parts), max_delay
         self._sql = database.connect()
+        self._known, self._table = (
+            tables.holding(t, is_rate) for t in (KNOWN, tables.LAG_TRIANGLE)
+        )
+        kind = self._known.columns[-1].type
         self._sql.execute(
-            "CREATE TABLE known (area_code VARCHAR, reference_date DATE, count BIGINT)"
+            f"CREATE TABLE known (area_code VARCHAR, reference_date DATE, count {kind})"
         )
         if known is not None and (home.path / known).exists():
             self._sql.execute(f"INSERT INTO known FROM {database.scan(home, [known])}")
@@ -205,7 +229,7 @@ class _Builder:
         # Results are keyed on the parts' names, so a name must change with the traits.
         bearing = replace(snapshot.traits, labelled_by_end=False, longest_lag=None)
         stem = str(day) if bearing == Traits() else f"{day}-{fingerprint(_spelled(bearing))}"
-        name = parquet.write(self._home, tables.LAG_TRIANGLE, stem, built)
+        name = parquet.write(self._home, self._table, stem, built)
         falls = int((built["added"].to_numpy() < 0).sum())
         self._parts[day] = Part(
             key,
@@ -222,7 +246,7 @@ class _Builder:
 
     def publish(self, feed: Feed) -> Feed:
         counts = self._sql.sql("FROM known").to_arrow_table()
-        known = parquet.write(self._home, KNOWN, str(max(self._parts, default="")), counts)
+        known = parquet.write(self._home, self._known, str(max(self._parts, default="")), counts)
         published = replace(feed, parts=dict(self._parts), known=known)
         published.save(self._home)
         if feed.known not in (None, known):  # only a holder of the lock reads it
@@ -241,4 +265,4 @@ class _Builder:
         self._arrivals = self._arrivals[self._arrivals[:, 1] >= to_day(day) - LOOK_BACK]
         # The first report holds all earlier history.
         news = self._arrivals[self._arrivals[:, 1] > to_day(min(self._parts, default=day))]
-        return delay_of_arrivals(news[:, 0], news[:, 1], news[:, 2], axis, to_day(day))
+        return delay_of_arrivals(*news[:, :2].T.astype(int), news[:, 2], axis, to_day(day))

@@ -3,7 +3,7 @@
 SELECT
     reference_date - DATE '1970-01-01' AS reference,
     report_date - DATE '1970-01-01' AS report,
-    sum(CASE WHEN area_is_new THEN 0 ELSE added END)::BIGINT AS added
+    sum(CASE WHEN area_is_new THEN 0 ELSE added END)::DOUBLE AS added
 FROM {rows}
 WHERE added != 0
 GROUP BY ALL
