@@ -29,8 +29,11 @@ def literal(text: str) -> str:
     return "'" + text.replace("'", "''") + "'"
 
 
-def scan(home: Home, names: Iterable[str]) -> str:
-    """A FROM clause over stored files. DuckDB takes a path for a pattern, hence the escapes."""
+def scan(home: Home, names: Iterable[str], by_name: bool = False) -> str:
+    """A FROM clause over stored files. DuckDB takes a path for a pattern, hence the escapes.
+
+    `by_name` is for files whose columns differ. It opens them all before any query.
+    """
     root = "".join(f"[{sign}]" if sign in "[*?" else sign for sign in home.path.as_posix())
     paths = ", ".join(literal(f"{root}/{name}") for name in names)
-    return f"read_parquet([{paths}], hive_partitioning = false)"
+    return f"read_parquet([{paths}], hive_partitioning = false{', union_by_name = true' * by_name})"

@@ -416,6 +416,7 @@ def holding(table: Table, is_rate: bool) -> Table:
     return replace(table, columns=tuple(columns)) if is_rate else table
 
 
+UNEVEN = (RESULTS,)  # any of whose files may differ in its columns or their types
 WAREHOUSE = (
     RAW_SNAPSHOTS,
     LAG_TRIANGLE,

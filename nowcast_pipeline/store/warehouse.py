@@ -115,17 +115,32 @@ class Catalogue:
         for table in tables.WAREHOUSE:
             if table.name not in names:
                 continue
-            if paths := [path for _, _, path in self.files.get(table.name, [])]:
-                rows = database.scan(self.home, paths)
-            else:
-                nulls = ", ".join(
-                    f'NULL::{column.type} AS "{column.name}"' for column in table.columns
-                )
-                rows = f"(SELECT {nulls} WHERE false)"
+            rows = self._rows(connection, table)
             query = database.statement("alert_life") if table is tables.ALERTS else "FROM {rows}"
             connection.execute(f"CREATE VIEW {table.name} AS {query.format(rows=rows)}")
         if tables.BACKTEST_SCORES.name in names:
             connection.execute(f"CREATE VIEW {SUMMARY} AS {database.statement(SUMMARY)}")
+
+    def _rows(self, connection: duckdb.DuckDBPyConnection, table: tables.Table) -> str:
+        """Files differ where a release added a column, or a feed a key. What one lacks is null."""
+        nulls = ", ".join(f'NULL::{column.type} AS "{column.name}"' for column in table.columns)
+        if not (paths := [path for _, _, path in self.files.get(table.name, [])]):
+            return f"(SELECT {nulls} WHERE false)"
+        declared = [column.name for column in table.columns]
+        ends = (
+            _column_names(connection, database.scan(self.home, [path]))
+            for path in (paths[0], paths[-1])
+        )
+        if table not in tables.UNEVEN and all(names in (declared, None) for names in ends):
+            return database.scan(self.home, paths)
+        rows = database.scan(self.home, paths, by_name=True)
+        return f"(SELECT {nulls} WHERE false UNION ALL BY NAME FROM {rows})"
+
+
+def _column_names(connection: duckdb.DuckDBPyConnection, rows: str) -> list[str] | None:
+    with suppress(duckdb.Error):
+        return connection.sql(f"FROM {rows}").columns
+    return None
 
 
 def renew(home: Home) -> None:
