@@ -1,7 +1,7 @@
 """Which files make up a feed, and the report date of each."""
 
 import re
-from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
@@ -10,11 +10,18 @@ from pathlib import Path
 from nowcast_core.data.calendar import WEEK, to_date
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest import vocabulary as v
-from nowcast_pipeline.ingest.dates import needs_order, parse_day, possible_orders, week_start
+from nowcast_pipeline.ingest.dates import (
+    month_start,
+    needs_order,
+    parse_day,
+    possible_orders,
+    week_start,
+)
 from nowcast_pipeline.ingest.files.formats import open_table
 from nowcast_pipeline.ingest.files.unpack import is_stray
-from nowcast_pipeline.ingest.infer.timing import has_dates, has_report_dates
+from nowcast_pipeline.ingest.infer.timing import date_columns, has_dates, has_report_dates
 from nowcast_pipeline.ingest.options import DateOrder, InputOptions
+from nowcast_pipeline.ingest.read.timing import MONTHS, date_cells
 
 NAME_DATES = tuple(
     re.compile(rf"(?i)(?<!\d)(?=({pattern}))")
@@ -24,10 +31,15 @@ NAME_DATES = tuple(
         r"\d\d?[-_. ]\d\d?[-_. ]\d{4}(?!\d)",
         r"\d\d?(?:st|nd|rd|th)?[-_. ]?[a-z]{3,9}[-_. ]?\d{4}(?!\d)",
         r"(?<![a-z])[a-z]{3,9}[-_. ]?\d\d?[-_., ]+\d{4}(?!\d)",
-        r"\d\d[-_.]\d\d[-_.]\d\d(?!\d)",
+        r"\d\d?[-_.]\d\d?[-_.]\d\d(?!\d)",
+        r"\d\d?[-_. ]?[a-z]{3,9}[-_. ]?\d\d(?!\d)",
+        r"(?<![a-z])[a-z]{3,9}[-_. ]?\d\d?[-_., ]+\d\d(?!\d)",
+        r"\d{6}(?!\d)",
     )
 )
 NAME_WEEK = re.compile(r"(?i)(?<!\d)(\d{4})[-_]?W(\d\d)(?!\d)")
+NAME_MONTH = re.compile(r"(?<!\d)20\d\d[-_]?\d\d(?![-_]?\d)")
+LONGEST_WAIT = 120  # days from a file's newest date to its report
 # Notes and metadata come in these formats too, so a date in the name is not enough.
 DOUBTFUL_SUFFIXES = (".txt", ".json", ".dat")
 EXAMPLE = "such as cases-2020-11-09.csv"
@@ -99,7 +111,9 @@ def _date_texts(name: str) -> list[str]:
     for pattern in NAME_DATES:
         texts = [
             text
-            for text in pattern.findall(name)
+            for text in (
+                re.sub(r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3", t) for t in pattern.findall(name)
+            )
             if any(parse_day(text, order) is not None for order in possible_orders([text]))
         ]
         if texts:
@@ -107,29 +121,45 @@ def _date_texts(name: str) -> list[str]:
     return []
 
 
-def _unordered(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Each name with each of its dates that does not start with the year."""
-    return [(name, text) for name in names for text in _date_texts(name) if needs_order(text)]
-
-
-def _ambiguous(names: Iterable[str]) -> dict[str, str]:
-    """The names whose date the others leave in doubt, each with why."""
-    unordered = _unordered(names)
-    orders = possible_orders([text for _, text in unordered])
+def _ambiguous(paths: dict[str, Path]) -> dict[str, str]:
+    """The names whose date is left in doubt, each with why. One odd number may be no date."""
+    unordered, orders = _orders(paths)
     return {
         name: f'{name}: "{text}" could have the day or the month first; put the year first in '
         f"the names, {EXAMPLE}"
         for name, text in unordered
         if len({parse_day(text, order) for order in orders}) > 1
+        if text in name or len(unordered) > 1
     }
 
 
+def _orders(paths: dict[str, Path]) -> tuple[list[tuple[str, str]], list[DateOrder]]:
+    """Each name with each date that needs an order, and the orders that the files allow."""
+    unordered = [(name, text) for name in paths for text in _date_texts(name) if needs_order(text)]
+    orders = possible_orders([text for _, text in unordered])
+    for name, text in unordered:
+        days = {order: parse_day(text, order) or 0 for order in orders}
+        if len(set(days.values())) > 1:
+            newest = _newest_day(paths[name])
+            fitting = [o for o in orders if -WEEK <= days[o] - newest <= LONGEST_WAIT]
+            return unordered, fitting or orders
+    return unordered, orders[:1]
+
+
+def _newest_day(path: Path) -> int:
+    with suppress(NowcastError):
+        table = open_table(path, InputOptions())
+        texts = [t for c in date_columns(table) for t in date_cells(table, c).values]
+        if len(orders := possible_orders(texts)) == 1 or not any(map(needs_order, texts)):
+            return max((parse_day(text, orders[0]) or 0 for text in texts), default=0)
+    return 0
+
+
 def _date_files(paths: dict[str, Path]) -> list[SourceFile]:
-    texts = {name: _date_texts(name) for name in paths}
-    orders = possible_orders([text for _, text in _unordered(paths)])
-    order: DateOrder | None = None if _ambiguous(paths) else orders[0]
+    order, *others = _orders(paths)[1]
     return [
-        SourceFile(at, name, _name_date(name, texts[name], order)) for name, at in paths.items()
+        SourceFile(at, name, _name_date(name, _date_texts(name), None if others else order))
+        for name, at in paths.items()
     ]
 
 
@@ -139,6 +169,9 @@ def _name_date(name: str, texts: list[str], order: DateOrder | None) -> date | N
     if not days and (week := NAME_WEEK.search(name)):
         start = week_start(int(week[1]), int(week[2]), "iso")
         days = [] if start is None else [start + WEEK - 1]
+    elif not texts and (month := NAME_MONTH.search(name)) and (start := month_start(month[0])):
+        days = [int(MONTHS.last_days(MONTHS.index(start)))]
+        days = [day for day in days if to_date(day) <= date.today()]
     return to_date(max(days)) if days else None
 
 

@@ -21,12 +21,18 @@ def folder(path, files):
     [
         *("covid-19-2020-11-19.csv", "cases_20201119.csv.gz", "20201119T160000.json"),
         *("19.11.2020.xlsx", "11-19-2020.csv", "19Nov2020.tsv", "2020-11-19/cases.csv"),
+        *("cases_201119.csv", "191120.csv", "19Nov20.csv", "Nov-19-20.csv", "11-19-20.csv"),
         "2020-03-01_to_2020-11-19.csv",
     ],
 )
 def test_the_report_date_is_read_from_the_name(tmp_path, name):
     (file,) = find_files(folder(tmp_path, {name: SNAPSHOT})).files
     assert (file.name, file.report_date) == (name, date(2020, 11, 19))
+
+
+def test_a_monthly_file_is_dated_at_its_month_s_end(tmp_path):
+    files = find_files(folder(tmp_path, {"2020-11.csv": SNAPSHOT, "202012.csv": SNAPSHOT})).files
+    assert [file.report_date for file in files] == [date(2020, 11, 30), date(2020, 12, 31)]
 
 
 def test_strays_are_skipped_and_named(tmp_path):
