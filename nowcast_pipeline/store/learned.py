@@ -30,7 +30,7 @@ def write(home: Home, stem: str, shared: Shared) -> str:
 def read(home: Home, name: str, model: Model) -> Shared:
     with zipfile.ZipFile(home.path / name) as archive:
         outline = json.loads(archive.read(OUTLINE))
-        return _rebuild(outline, typing.get_type_hints(model.learn)["return"], archive)
+        return _rebuild(outline, typing.get_type_hints(model.learn)["return"] | Shared, archive)
 
 
 def _flatten(value: Any, name: str, arrays: dict[str, np.ndarray]) -> Any:
