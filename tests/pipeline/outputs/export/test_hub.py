@@ -250,3 +250,60 @@ def test_weeks_labelled_by_their_first_day_and_a_total_that_the_feed_names(site,
     assert found == stored["median"].item()
     tasks = hub(task(**dates | {"target_end_date": weekly("2024-04-05")}), due=(-6, 0))
     assert "feed's start on Sunday" in site.attempt("export", "--hub", tasks).err
+
+
+CATEGORIES = ["stable", "large_decrease", "decrease", "increase", "large_increase"]
+CHANGE = {"pmf": {"output_type_id": {"required": CATEGORIES}, "value": REAL | {"maximum": 1}}}
+
+
+def test_categories_of_change_and_a_cdf_are_shares_of_the_joint_draws(daily, week_draws, hub):
+    cdf = {
+        "cdf": {"output_type_id": {"required": [100, 400.5, 900]}, "value": REAL | {"maximum": 1}}
+    }
+    tasks = hub(
+        task({"quantile": QUANTILES} | cdf), task(CHANGE, "change", units="rate per 100,000")
+    )
+    (people := tasks.with_name("people.csv")).write_text("location,population\nSIM002,200000\n")
+    settings = {"populations": people, "stable_under": [5, 20], "large_from": [30, 60]}
+    flags = [x for name, given in settings.items() for x in ("--set", f"hub.{name}={given}")]
+    path, _ = submit(daily, tasks, "--hub-target", "wk inc", "--hub-target", "change", *flags)
+    rows = validate(path, tasks)
+
+    draws = week_draws.loc["SIM002"]
+    change = draws.loc["2024-02-10"] - draws.loc["2024-01-27"]
+    bins = pd.cut(change, [-np.inf, -119.5, -39.5, 39.5, 119.5, np.inf]).value_counts(sort=False)
+    order = ["large_decrease", "decrease", "stable", "increase", "large_increase"]
+    found = [value(rows, location="SIM002", horizon="1", output_type_id=name) for name in order]
+    assert found == pytest.approx(bins / len(change)) and sorted(found)[-2] > 0
+    assert {row["horizon"] for row in rows if row["target"] == "change"} == {"0", "1"}
+    assert {row["location"] for row in rows if row["target"] == "change"} == {"NAT", *AREAS}
+    below = value(rows, location="SIM002", horizon="0", output_type_id="400.5")
+    assert below == pytest.approx((draws.loc["2024-02-03"] <= 400).mean())
+
+
+def test_a_monthly_hub_gets_no_rows_for_an_area_that_has_gone_quiet(site, hub):
+    months, rng = pd.date_range("2022-01-31", "2024-03-31", freq="ME"), np.random.default_rng(0)
+    counts = rng.poisson(500, (len(AREAS), len(months)))
+    rows = [
+        (code, month.replace(day=1), last + timedelta(10), counts[area, at])
+        for last in months[-8:]
+        for area, code in enumerate(AREAS)
+        for at, month in enumerate(months)
+        if month <= last and (code != "SIM003" or month < months[-2])
+    ]
+    columns = ["area_code", "reference_date", "report_date", "count"]
+    pd.DataFrame(rows, columns=columns).to_csv(site.root / "months.csv", index=False)
+    site.do("run", site.root / "months.csv", "--model", "mean-increments", "--horizon", 31)
+
+    ends = optional("2024-03-31", "2024-04-30", "2024-05-31", "2024-06-30")
+    dates = {"reference_date": optional("2024-04-13"), "target_end_date": ends}
+    path, notes = submit(site, hub(task(unit="month", horizon=optional(-1, 0, 1, 2), **dates)))
+    found = pd.read_csv(path).query("output_type_id == 0.5").set_index(["location", "horizon"])
+    assert set(found.index.levels[0]) == {"NAT", "SIM001", "SIM002", "SIM004"}
+    assert found.loc["SIM002", "target_end_date"].tolist() == ends["optional"][:3]
+    assert found.loc[("SIM002", -1), "value"] == counts[1, -1]
+    assert "Left out location SIM003: no recent report" in notes
+    assert "Left out horizon 2: run again with --horizon 52" in notes
+    plain = site.do("export", "--format", "hubverse")
+    assert "SIM003" in plain.err and "SIM003" not in plain.out
+    assert "2024-04-10,count,0,2024-05-01,SIM001" in plain.out
