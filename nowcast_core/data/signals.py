@@ -42,16 +42,21 @@ class Signal:
 
         An area of a coarser signal has the whole value of the area that holds it.
         """
-        feed, recent, whole = self.feed(), self.triangle, self.archive()
+        feed = self.feed()
+        values = on_periods(self.own, feed.axis, feed.days, self.is_rate)
+        return np.where(self.source[:, None] >= 0, values[self.source], np.nan)
+
+    @cached_property
+    def own(self) -> Settled:
+        """Its whole history, in its own areas and periods."""
+        recent, whole = self.triangle, self.archive()
         if self.is_rate:
             counted, scale = rates.as_whole_numbers(recent)
             window = rates.as_rates(counted, Window.of(counted, self.as_of, 0), scale)[1]
             window = replace(window, lists_zeros=True)
         else:
             window = Window.of(recent, self.as_of, 0)
-        own = Settled.of(whole, window, recent.restates)
-        values = _on_periods(own, feed.axis, feed.days, self.is_rate)
-        return np.where(self.source[:, None] >= 0, values[self.source], np.nan)
+        return Settled.of(whole, window, recent.restates)
 
     def known_on(self, series: Ints, period: Ints, day: Ints) -> Floats:
         """The triangle's areas' values for these periods, as they stood on those days.
@@ -147,7 +152,7 @@ def _whole(signal: Triangle) -> int | None:
     return nearest if distance[nearest] < np.ma.median(distance) / 2 else None
 
 
-def _on_periods(own: Settled, axis: TimeAxis, days: Ints, is_rate: bool) -> Floats:
+def on_periods(own: Settled, axis: TimeAxis, days: Ints, is_rate: bool) -> Floats:
     """[series, period] A period's mean rate, or its share of the counts, on another axis."""
     periods, start = axis.index(days), own.axis.index(own.days[0])
     padded = np.pad(own.values, [(0, 0), (1, 1)], constant_values=np.nan)

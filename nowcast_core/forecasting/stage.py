@@ -40,7 +40,7 @@ def learn(task: Task, shared: Shared, nowcasts: Iterable[tuple[int, AreaDraws]])
     start = start_of(task)
     counts, ratios = np.full((2, len(task.areas), start + 1), np.nan)
     for area, draws in nowcasts:
-        counts[area] = np.median(draws.count[: start + 1], axis=1)
+        counts[area] = np.median(draws.count[: start + 1], axis=1) - task.dumped[area, : start + 1]
         if draws.ratio is not None:
             ratios[area] = np.median(draws.ratio[: start + 1], axis=1)
     settled, window, below = task.settled, task.window, task.denominator
@@ -74,9 +74,11 @@ def draw(task: Task, shared: Shared, area: int, draws: AreaDraws) -> AreaDraws:
     if shared.outlook is None:
         return draws
     draws = replace(draws, diagnostics=draws.diagnostics + _diagnostics(task, shared.outlook))
-    if ahead := _Ahead.of(task, shared.outlook, area, draws.count):
+    dumped = task.dumped[area, :, None]  # a dump says nothing of what follows
+    if ahead := _Ahead.of(task, shared.outlook, area, draws.count - dumped):
         is_rate, ceiling = task.triangle.is_rate, rates.ceiling(task.triangle)
-        draws = replace(draws, count=ahead.values(draws.count, not is_rate).clip(max=ceiling))
+        count = ahead.values(draws.count - dumped, not is_rate).clip(max=ceiling)
+        draws = replace(draws, count=count + dumped)
         if draws.intensity is not None and draws.drift is not None:
             first, intensity = _first_ahead(task), ahead.intensity(draws.intensity)
             intensity = intensity.clip(max=ceiling)
