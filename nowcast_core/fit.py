@@ -1,7 +1,7 @@
 """`nowcast` and its result, `Fit`: from a triangle to quantiles, draws and trends."""
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
 from typing import TYPE_CHECKING, Literal
 
@@ -242,7 +242,7 @@ def nowcast(
     triangle: Triangle | pd.DataFrame,
     as_of: date | str | None = None,
     *,
-    model: str | Model = models.DEFAULT,
+    model: str | Model | Callable[..., pd.DataFrame] = models.DEFAULT,
     max_delay: int | None = None,
     truth_lag: int | None = None,
     horizon: int = 0,
@@ -259,7 +259,8 @@ def nowcast(
 
     A frame is taken for reports if it has a count, and for a line list if not.
 
-    `model` is a name or a model's typed options. `max_delay` and `horizon` are in days; the first
+    `model` is a name, a model's typed options, or your own: see docs/models/own.md.
+    `max_delay` and `horizon` are in days; the first
     is chosen from the data by default. With `truth_lag`, the nowcast is of each count as it will
     stand that many days on. `holidays` is an ISO 3166 code such as "GB-ENG". `areas`
     has area_code, and may have population and region_code; `adjacency` has area_code and
@@ -286,7 +287,7 @@ def nowcast(
     triangle = as_triangle(triangle)
     denominator = None if denominator is None else as_triangle(denominator)
     signals = {name: as_triangle(given) for name, given in (signals or {}).items()}
-    chosen = models.model_class(model)() if isinstance(model, str) else model
+    chosen = models.chosen(model)
     task = Task.of(
         triangle,
         as_of,

@@ -29,7 +29,7 @@ from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import Dating, arrivals, date_cases
 from nowcast_core.data.window import Window
 
-MAX_HORIZON = 28
+MAX_HORIZON = TimeAxis("month").longest_horizon
 MAX_MAX_DELAY = 730
 LONGEST_PAUSE = 3  # days without cases that a long weekend may explain
 # A listed area is left out after this many weeks or months with no count, and at least max_delay.
@@ -105,7 +105,7 @@ class Task:
     ) -> "Task":
         """A task with no faults marked. Give `archive` if the triangle is only the recent part."""
         day = triangle.last_report if as_of is None else to_day(as_of)
-        _check_range("horizon", horizon, 0, MAX_HORIZON)
+        _check_range("horizon", horizon, 0, triangle.axis.longest_horizon)
         _check_range("seed", seed, 0, 2**63 - 1)
         is_holiday([day], holidays)  # refuses an unknown place whatever the model
         seen = triangle.until(day)

@@ -7,13 +7,14 @@ import numpy as np
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.signals import Signal, on_periods
 from nowcast_core.data.task import Task
-from nowcast_core.forecasting.predictors import Panel
+from nowcast_core.forecasting.predictors import Panel, earlier
 from nowcast_core.forecasting.scale import Scale
 
 # Years of history: as many as keep the cost to that of this many cells, within these bounds.
 MOST_CELLS, FEWEST_YEARS, MOST_YEARS = 100_000, 2.5, 15
 # A signal's newest steps are scaled by what became of this many before them, at the same age.
 OPEN_STEPS, COMPARED_STEPS = 4, 8
+LAST_DAYS = 4  # of a week, which show a turn before its sum does
 
 
 def start_of(task: Task) -> int:
@@ -46,7 +47,12 @@ def panel_of(
         for x, signal in zip(others, task.signals.values(), strict=True)
     ]
     scale = Scale.of(feed, is_rate)
-    return Panel(scale.forward(feed), scale.noise(feed), signals, per_year), scale
+    level, turn = scale.forward(feed), None
+    if axis.is_daily:
+        lately = series[0].reshape(len(feed), -1, axis.span)[:, first:, -LAST_DAYS:].mean(axis=2)
+        lately = scale.forward(lately * axis.span) - level
+        turn = lately - earlier(lately, 1)
+    return Panel(level, scale.noise(feed), signals, per_year, turn), scale
 
 
 def _signal(task: Task, signal: Signal, periods: Ints) -> Floats:

@@ -30,8 +30,8 @@ SHARPNESS = 20.0
 # That is half as sharp with a record of this many periods.
 SHORT_RECORD = 26
 # The regressions get no weight with outcomes for fewer periods than the first, and their full
-# weight from the second.
-FEWEST_PERIODS, ENOUGH_PERIODS = 10, 24
+# weight from the second. On daily data the nowcast's trend sees seven times what they do.
+ENOUGH, ENOUGH_IF_DAILY = (10, 24), (20, 72)
 SPREAD_PENALTY, SPREAD_STEPS, LARGEST_ERROR = 10.0, 5, 8.0
 
 
@@ -59,7 +59,8 @@ def _combine(
     usable = np.isfinite(outcome + earlier(panel.level, 2))
     periods, (areas, length) = int(usable.any(axis=0).sum()), outcome.shape
     weights = np.eye(len(MEMBERS))[0]
-    if periods <= FEWEST_PERIODS:
+    fewest, enough = ENOUGH if panel.turn is None else ENOUGH_IF_DAILY
+    if periods <= fewest:
         return Combination(weights, np.zeros(areas), np.zeros(areas), np.zeros(outcome.shape))
     outcome = filled(outcome)
     recency = usable * 0.5 ** (np.arange(length)[::-1] / HALF_LIFE)
@@ -75,7 +76,7 @@ def _combine(
     losses = (np.abs(outcome - predicted) / size * recency).sum(axis=(1, 2)) + 1e-9
     record = (losses.min() / losses) ** (SHARPNESS * periods / (periods + SHORT_RECORD))
     record /= record.sum()
-    trust = min((periods - FEWEST_PERIODS) / (ENOUGH_PERIODS - FEWEST_PERIODS), 1)
+    trust = min((periods - fewest) / (enough - fewest), 1)
     weights = weights + trust * (record - weights)
 
     together = np.tensordot(weights, predicted, 1)
@@ -98,7 +99,8 @@ def replay(
     rows = np.stack([x.T for x in (*predictors.values(), outcome)], axis=2)  # [period, area, x]
     weighted = rows * weight.T[..., None]
     sums, areas = weighted.sum(axis=1), (weight > 0).sum(axis=0).clip(1)
-    taken = (1 - 1 / (1 + (areas - 1) * CORRELATION)) / weight.sum(axis=0).clip(1e-12)
+    taken = areas * CORRELATION / (1 + (areas - 1) * CORRELATION)
+    taken /= weight.sum(axis=0).clip(1e-12)
     products = weighted.transpose(0, 2, 1) @ rows
     products -= taken[:, None, None] * sums[:, :, None] * sums[:, None]
     known = np.zeros_like(products)
@@ -116,7 +118,10 @@ def replay(
 def _trend(panel: Panel, ahead: int) -> Floats:
     """A damped trend. It earns the weight of the nowcast's own, which is too dear to replay."""
     own = (1 - panel.noisiness) * (panel.own_changes[0] + panel.own_changes[1]) / 2
-    return (panel.shared_growth + own) / 2 * np.sum(DAMPING ** np.arange(1, ahead + 1))
+    growth = (panel.shared_growth + own) / 2
+    if panel.turn is not None:
+        growth = (growth + panel.shared_changes[0] + panel.shared(panel.turn) + own / 2) / 2
+    return growth * np.sum(DAMPING ** np.arange(1, ahead + 1))
 
 
 def _inexperience(usable: Bools) -> Predictors:

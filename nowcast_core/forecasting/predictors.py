@@ -35,6 +35,8 @@ class Panel:
     noise: Floats  # the standard deviation of counting noise
     signals: Sequence[Floats]  # each on a scale of its own, and NaN where unknown
     per_year: float
+    # On daily data: the change from a week before in the week's last days, less that in all of it.
+    turn: Floats | None = None
 
     @cached_property
     def known(self) -> Bools:
@@ -75,7 +77,7 @@ class Panel:
 
     @cached_property
     def years_seen(self) -> Floats:
-        """Rises to one over an area's first year, before which its usual peak means little."""
+        """Rises to one over an area's first year, before which its drift and peak mean little."""
         return (self.known.cumsum(axis=1) / self.per_year).clip(max=1) ** 2
 
     def growth(self) -> Predictors:
@@ -85,12 +87,15 @@ class Panel:
         lately_apart = filled(apart - running_mean(apart, MEDIUM))
         likeness = _likeness(own[0] + own[1])
         found = {
-            "constant": np.full(apart.shape, 0.1),
-            "pace of all": np.abs(self.shared_growth) / 2,
+            "constant": 0.1 * self.years_seen,
+            "pace of all": np.abs(self.shared_growth) / 2 * self.years_seen,
             "apart, for long": filled(apart - running_mean(apart, LONG)) / 2,
             "apart, lately": lately_apart,
             "like areas apart": likeness @ lately_apart,
         }
+        if self.turn is not None:
+            found["turn"] = filled(self.turn) * (1 - self.noisiness)
+            found["turn of all"] = 3 * self.shared(self.turn)
         for lag, lags in enumerate(([0], [1], [2, 3])):
             found[f"change {lag}"] = filled(sum(self.changes[at] for at in lags))
             found[f"change of all {lag}"] = np.sum([shared[at] for at in lags], axis=0)

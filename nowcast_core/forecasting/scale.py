@@ -54,5 +54,6 @@ def _one_case(rates: Floats) -> Floats:
     """
     bends = np.abs(np.diff(np.sqrt(rates.clip(0)), 2, axis=1))
     mean_bend = np.nansum(bends, axis=1) / np.isfinite(bends).sum(axis=1).clip(1)
-    least = (float(np.nanmean(rates)) or 1.0) / MOST_CASES
+    mean = np.nanmean(rates, axis=1)
+    least = np.where(mean > 0, mean, mean.mean() or 1.0) / MOST_CASES
     return np.maximum(np.pi / 2 * mean_bend**2 / 1.5, least)

@@ -86,10 +86,13 @@ def draw(task: Task, shared: Shared, area: int, draws: AreaDraws) -> AreaDraws:
             draws = replace(
                 draws, intensity=intensity, drift=np.vstack([draws.drift[:first], drift])
             )
-    if shared.ratio_outlook is None or draws.ratio is None:
+    if shared.ratio_outlook is None or draws.ratio is None or draws.denominator is None:
         return draws
-    ahead = _Ahead.of(task, shared.ratio_outlook, area, draws.ratio)
-    return replace(draws, ratio=ahead.values(draws.ratio, False).clip(max=1)) if ahead else draws
+    if not (ahead := _Ahead.of(task, shared.ratio_outlook, area, draws.ratio)):
+        return draws
+    below, first = draws.denominator.copy(), _first_ahead(task)
+    below[first:] = np.median(below[first:], axis=1, keepdims=True)  # it only weighs the areas
+    return replace(draws, ratio=ahead.values(draws.ratio, False).clip(max=1), denominator=below)
 
 
 class _Ahead:

@@ -11,6 +11,7 @@ import numpy as np
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.task import Task
+from nowcast_core.forecasting.outlook import Outlook
 from nowcast_core.models.shares.posterior import Shares
 from nowcast_core.models.signals.effect import Effect
 
@@ -37,6 +38,9 @@ class Shared:
     # Added after the model's own step: the task's ratio or rate, and what its signals say.
     shares: Shares | None = None
     effects: tuple[Effect, ...] = ()
+    # Added if there is a horizon, and the model has the class variable `joins_forecast`.
+    outlook: Outlook | None = None
+    ratio_outlook: Outlook | None = None
 
 
 @dataclass(frozen=True, eq=False)

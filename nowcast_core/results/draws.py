@@ -13,6 +13,7 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.strata import WHOLE_FEED as WHOLE_FEED
 from nowcast_core.data.task import Task
+from nowcast_core.forecasting import stage as forecast
 from nowcast_core.models.interface import AreaDraws, Model, Shared
 from nowcast_core.models.shares.model import draw_rates, learn_rates, with_ratio
 from nowcast_core.models.shares.posterior import Shares
@@ -39,6 +40,11 @@ def learn(task: Task, model: Model) -> Shared:
         shared = replace(shared, effects=learn_effects(task, partial(_sound, task, model, shared)))
     if task.denominator is not None:
         shared = replace(shared, shares=Shares.of(task))
+    if getattr(model, "joins_forecast", False) and forecast.is_asked(task):
+        drawn = draw_areas(task, model, shared, range(len(task.areas)), threads=1)
+        shared = forecast.learn(
+            task, shared, ((a, x) for a, x in drawn if isinstance(x, AreaDraws))
+        )
     return replace(shared, warnings=task.warnings + shared.warnings)
 
 
@@ -53,7 +59,8 @@ def draw_areas(
             return draws
         if shared.effects:
             draws = with_effects(task, shared.effects, area, draws)
-        return with_ratio(task, shared.shares, area, draws) if task.denominator else draws
+        draws = with_ratio(task, shared.shares, area, draws) if task.denominator else draws
+        return forecast.draw(task, shared, area, draws)
 
     with ThreadPoolExecutor(threads or cores()) as pool:
         for start in range(0, len(areas), BATCH):

@@ -32,7 +32,8 @@ def test_a_function_in_the_current_folder_is_backtested_beside_its_own_export(si
     site.do("export", "-o", "theirs.csv")
     rows = pd.read_csv("theirs.csv", parse_dates=["reference_date"]).query("target == 'count'")
     truth = site.query(
-        "SELECT area_code, reference_date, target, truth, wis FROM backtest_scores WHERE model LIKE 'my%'"
+        """SELECT area_code, reference_date, target, truth, wis
+        FROM backtest_scores WHERE model LIKE 'my%'"""
     )
     rows = rows.merge(truth)
     rows.assign(model="twice", value=2 * rows["value"] - rows["truth"]).to_csv("theirs.csv")

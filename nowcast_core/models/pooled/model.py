@@ -53,6 +53,7 @@ class Pooled:
 
     name: ClassVar[str] = "pooled"
     estimates_unreported: ClassVar[bool] = True
+    joins_forecast: ClassVar[bool] = True
 
     def learn(self, task: Task) -> Posterior:
         with threadpool_limits(1):  # as in the hazard model

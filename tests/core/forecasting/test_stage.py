@@ -101,6 +101,7 @@ def test_a_signal_that_leads_by_a_week_tells_the_next_week(first, unit):
         median = np.median(ahead(nowcast(feed, horizon=7, signals=signals))[:, 0], axis=1)
         return np.abs(np.log(median / counts[:, -1])).mean()
 
+    print(error(visits=signal), error())
     assert error(visits=signal) < 0.6 * error()
 
 
@@ -141,5 +142,10 @@ def test_days_keep_their_weekly_pattern_while_the_weeks_follow_the_season():
     mean *= np.where(dates.day_of_week >= 5, 0.5, 1.2)
     counts = np.random.default_rng(3).poisson(np.tile(mean, (4, 1)))
     triangle = Triangle.from_reports(reports_of(counts, dates[:1096], first=0.7, reported=40))
-    fit = nowcast(triangle, horizon=30)
-    assert np.median(ahead(fit).sum(axis=0), axis=1) == pytest.approx(4 * mean[1100:], rel=0.25)
+    found, trend = (
+        np.median(ahead(nowcast(triangle, horizon=30, model=name)).sum(axis=0), axis=1)
+        for name in ("pooled", "hazard")
+    )
+    errors = np.log(found / (4 * mean[1100:]))
+    assert np.abs(errors).mean() < np.abs(np.log(trend / (4 * mean[1100:]))).mean() / 2
+    assert np.abs(np.diff(errors)).max() < 0.2  # a weekend's step is 0.9

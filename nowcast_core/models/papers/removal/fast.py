@@ -9,7 +9,7 @@ from scipy.special import softmax
 
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.errors import NowcastError
-from nowcast_core.data.task import MAX_HORIZON, Task
+from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Diagnostic, Shared
 from nowcast_core.models.papers.log_walk import rate_and_drift
 from nowcast_core.models.papers.removal.catches import Catches
@@ -53,7 +53,8 @@ class RemovalFast(RemovalOptions):
         fit = Approximation(catches, self.smoothness)
         date = task.time - catches.start
         # Always to the longest horizon, so that the one asked for leaves the nowcast as it was.
-        times = len(task.window.reference_days) + MAX_HORIZON - catches.start
+        ahead = task.axis.periods(task.axis.longest_horizon)
+        times = len(task.window.reference_days) + ahead - catches.start
         smooth, root = fit.process.draw(fit.roots, fit.noise, times, self.draws, rng)
         count = np.rint(root.clip(0) ** 2)
         # The process gives the dates' dependence; each margin keeps its exact likelihood.
