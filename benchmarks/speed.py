@@ -1,7 +1,9 @@
 """Time the whole process as a user waits for it, each step within it, and each model alone.
 
     python benchmarks/speed.py [--shared DIR] [day] [backfill] [history] [areas] [steps] [models]
+    python benchmarks/speed.py --beside CHECKOUT [day] [backfill] [daemon]
 
+`--beside` takes turns with another checkout's code, and gives the ratios.
 Run it on a quiet machine. Everything is in a temporary folder. `history` takes 45 minutes,
 as it first gives a home years of results.
 """
@@ -9,6 +11,9 @@ as it first gives a home years of results.
 import argparse
 import multiprocessing
 import os
+import random
+import shutil
+import socket
 import subprocess
 import sys
 import tempfile
@@ -21,20 +26,29 @@ import pandas as pd
 
 from nowcast_core import simulate
 from nowcast_core.simulation import COMPLETENESS
+from nowcast_pipeline.ingest.listing import find_files
 from nowcast_pipeline.outputs.export.simulated import write_geography
 
+HERE = Path(__file__).resolve().parents[1]
 AREAS, DAYS = 315, 81  # as in the lower-tier archive
 START = date(2022, 1, 1)
 MORE_DAYS = 5
+STARTING_SECONDS = 40  # for the UI's processes to come to rest
 SAMPLERS, FEW = ("nobbs", "removal", "removal-fast"), 4  # too slow to wait for on all areas
 
 
-def nowcast(*arguments: object) -> tuple[float, float]:
-    """Seconds on the clock, and peak memory in GB."""
+def started(code: Path, arguments: tuple, log: object) -> subprocess.Popen:
+    """The command of that checkout, which Python finds in the working folder."""
     command = [sys.executable, "-m", "nowcast_pipeline", *map(str, arguments)]
+    environment = os.environ | {"PYTHONPATH": str(code)}
+    return subprocess.Popen(command, stdout=log, stderr=log, cwd=code, env=environment)
+
+
+def nowcast(*arguments: object, code: Path = HERE) -> tuple[float, float]:
+    """Seconds on the clock, and peak memory in GB."""
     with tempfile.TemporaryFile() as log:
         began = time.perf_counter()
-        process = subprocess.Popen(command, stdout=log, stderr=log)
+        process = started(code, arguments, log)
         _, status, usage = os.wait4(process.pid, 0)
         seconds = time.perf_counter() - began
         log.seek(0)
@@ -195,6 +209,74 @@ def models(data: Path, _: Path) -> None:
         row(f"Model: `{name}`, {len(task.areas)} areas", time.perf_counter() - began)
 
 
+class Trial:
+    """One checkout's home on England, with the snapshots up to 4 November."""
+
+    def __init__(self, code: Path, data: Path, folder: Path) -> None:
+        self.code, self.home, self.feed = code, folder / "home", folder / "feed"
+        self.feed.mkdir(parents=True)
+        files = sorted(find_files(data / "england-ltla").files, key=lambda file: file.report_date)
+        self.later = [file.path for file in files if file.report_date > date(2020, 11, 4)]
+        for file in files[: -len(self.later)]:
+            shutil.copy(file.path, self.feed)
+        nowcast("run", self.feed, *england(data, self.home)[1:], code=code)
+
+    def drop(self) -> None:
+        shutil.copy(self.later.pop(0), self.feed)
+
+    def day(self) -> tuple[float, float]:
+        self.drop()
+        return nowcast("run", "--home", self.home, code=self.code)
+
+    def backfill(self, first: str, last: str) -> tuple[float, float]:
+        return nowcast(
+            "backfill", "--home", self.home, "--from", first, "--to", last, code=self.code
+        )
+
+    def daemon(self) -> tuple[float, float]:
+        """From a dropped file to its report. The memory is not measured."""
+        with socket.create_server(("127.0.0.1", 0)) as probe:
+            port = probe.getsockname()[1]
+        report = self.home / "report.html"
+        with started(
+            self.code, ("ui", "--home", self.home, "--port", port), subprocess.DEVNULL
+        ) as ui:
+            try:
+                time.sleep(STARTING_SECONDS + 5 * random.random())  # at any point between ticks
+                before, began = report.read_bytes(), time.perf_counter()
+                self.drop()
+                while report.read_bytes() == before:
+                    if ui.poll() is not None or time.perf_counter() - began > 900:
+                        raise SystemExit(f"nowcast ui of {self.code} made no report")
+                    time.sleep(0.1)
+                seconds = time.perf_counter() - began
+                time.sleep(3)  # for its last run to end
+            finally:
+                ui.terminate()
+        return seconds, float("nan")
+
+
+def beside(other: Path, parts: list[str], data: Path, root: Path) -> None:
+    fives = [("2020-10-20", "2020-10-24"), ("2020-10-25", "2020-10-29")]
+    works = [
+        ("day", "One more day", [()] * 5),
+        ("backfill", "A backfill of 5 dates", fives),
+        ("backfill", "A backfill of 28 dates", [("2020-09-12", "2020-10-09")]),
+        ("daemon", "From a dropped file to the report", [()] * 3),
+    ]
+    print("| Work (median) | Beside | Here | Ratio | Peak memory |\n|---|---|---|---|---|")
+    for part in parts or ("day", "backfill", "daemon"):
+        trials = [Trial(code, data, root / part / str(n)) for n, code in enumerate((other, HERE))]
+        for work, repeats in ((work, repeats) for name, work, repeats in works if name == part):
+            runs = [[getattr(trial, part)(*given) for trial in trials] for given in repeats]
+            (old, old_memory), (new, memory) = np.median(runs, axis=0)
+            print(
+                f"| {work} | {old:.1f} s | {new:.1f} s | {new / old:.2f} | "
+                f"{old_memory:.2f} to {memory:.2f} GB |",
+                flush=True,
+            )
+
+
 # The last two make this process large, and so its children too.
 PARTS = {part.__name__: part for part in (day, backfill, history, areas, steps, models)}
 
@@ -203,7 +285,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"of {', '.join(PARTS)}; all by default")
     parser.add_argument("--shared", type=Path, default=Path("../shared"))
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT")
     options = parser.parse_args()
+    if options.beside:
+        with tempfile.TemporaryDirectory() as root:
+            data = options.shared.resolve() / "data"
+            beside(options.beside.resolve(), options.parts, data, Path(root))
+        return
     print("| Work | Time | Peak memory |\n|---|---|---|")
     with tempfile.TemporaryDirectory() as root:
         for part in options.parts or PARTS:

@@ -10,7 +10,6 @@ autocorrelation and the tilt are the whole feed's; φ and `lasting` are each ser
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import nnls
 from scipy.special import ndtri, stdtrit
 
 from nowcast_core.data.arrays import Bools, Floats
@@ -74,6 +73,8 @@ class Noise:
             seen, due = (_lagged_products(x, len(gaps)) for x in (z, np.sqrt(share)))
 
             weight = share.sum(axis=1) / periods
+            from scipy.optimize import nnls  # slow to import, and short feeds have no baseline
+
             memory = nnls(decays, weight @ seen / (weight @ due + 1e-12))[0] + 1e-3
             memory /= memory.sum()
             near = decays @ memory / gaps

@@ -21,7 +21,7 @@ from nowcast_pipeline.cli.terminal import say
 from nowcast_pipeline.defs.instance import History, service_instance
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.partitions.units import register_units
-from nowcast_pipeline.defs.private.event_log import WATCHED_VARIABLE
+from nowcast_pipeline.defs.private.storage import WATCHED_VARIABLE
 from nowcast_pipeline.defs.services import service
 from nowcast_pipeline.steps.code_version import source_signature
 from nowcast_pipeline.steps.workspace import Workspace

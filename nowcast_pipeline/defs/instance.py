@@ -14,13 +14,13 @@ import sqlalchemy.exc
 import yaml
 
 from nowcast_pipeline.defs import private
-from nowcast_pipeline.defs.private import event_log
+from nowcast_pipeline.defs.private import storage
 from nowcast_pipeline.store.home import Home, fingerprint
 
 # The fingerprint of each dagster.yaml that a release has written, other than the present one.
 EARLIER_SETTINGS = {"9d965bb07a9fe2395639"}
 MAKING = "being-made"
-STORAGE_SETTINGS = {"storage", "event_log_storage"}
+STORAGE_SETTINGS = {"storage", "event_log_storage", "run_storage", "schedule_storage"}
 STORES = ("history", "schedules")
 # How SQLite says that a file is torn or half made, as opposed to busy or on a full disk.
 DAMAGE = re.compile(
@@ -33,7 +33,7 @@ def open_instance(home: Home) -> dg.DagsterInstance:
     config = home.dagster / "dagster.yaml"
     with home.lock("dagster"):  # two first runs would both create the tables
         _renew_settings(home, config)
-        overrides = _quicker_log(home)
+        overrides = _quicker_storage(home)
         if not _named(home) & STORAGE_SETTINGS:
             _start_making(home.dagster)
         instance = dg.DagsterInstance.local_temp(str(home.dagster), overrides)
@@ -96,7 +96,7 @@ class History:
         home = self._home
         error = _storage_error(error) or error
         cause = (str(error).splitlines() or [repr(error)])[0]
-        if DAMAGE.search(cause) or event_log.is_unreadable_record(error):
+        if DAMAGE.search(cause) or storage.is_unreadable_record(error):
             with suppress(Exception):  # the files may be open elsewhere, or the disk full
                 self._set_aside(cause)
                 instance, self._opened = open_instance(home), _identity(home)
@@ -119,9 +119,9 @@ class History:
         )
 
 
-def _quicker_log(home: Home) -> dict[str, Any]:
+def _quicker_storage(home: Home) -> dict[str, Any]:
     is_sqlite = not _named(home) & STORAGE_SETTINGS
-    return event_log.settings(home.dagster / "history" / "runs") if is_sqlite else {}
+    return storage.settings(home.dagster) if is_sqlite else {}
 
 
 def _named(home: Home) -> set[str]:
@@ -133,7 +133,7 @@ def service_instance(home: Home, is_daemon: bool) -> str:
     from nowcast_pipeline.defs.private import launcher  # commands have no use for its imports
 
     overrides = {} if "run_launcher" in _named(home) else launcher.settings()
-    overrides |= _quicker_log(home) if is_daemon else {}
+    overrides |= _quicker_storage(home) if is_daemon else {}
     return private.instance_reference(home.dagster, overrides)
 
 
@@ -155,7 +155,7 @@ def _storage_error(error: BaseException | None) -> BaseException | None:
     while error is not None and error not in seen:
         if isinstance(error, sqlite3.Error | sqlalchemy.exc.SQLAlchemyError):
             return getattr(error, "orig", None) or error
-        if event_log.is_unreadable_record(error):
+        if storage.is_unreadable_record(error):
             return error
         seen.append(error)
         error = error.__cause__ or error.__context__

@@ -140,7 +140,9 @@ class Tick:
 
     def _rest(self, arrivals: Arrivals) -> dg.SensorResult:
         layout, workspace = self.layout, self.workspace
-        feed = standing.feed_problems(workspace, arrivals) | {"pipeline_can_run": []}
+        feed: standing.Problems = standing.feed_problems(workspace, arrivals) | {
+            "pipeline_can_run": []
+        }
         notes = [
             dg.AssetObservation(layout.key("raw_snapshots"), note, {"note": note}, str(day))
             for day, note in arrivals.notes().items()

@@ -5,7 +5,7 @@ from importlib import import_module
 
 from nowcast_core import models
 
-for module in ("definitions", "defs.private.event_log", "defs.private.launcher"):
+for module in ("definitions", "defs.private.storage", "defs.private.launcher"):
     import_module(f"nowcast_pipeline.{module}")
 models.model_class(models.DEFAULT)
 gc.freeze()  # so that a run neither goes through these objects nor copies their pages

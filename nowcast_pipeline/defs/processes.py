@@ -4,7 +4,7 @@ import multiprocessing
 import os
 import signal
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
@@ -16,14 +16,24 @@ Result = TypeVar("Result")
 
 
 def map_in_processes(
-    work: Callable[[Item], Result], items: Iterable[Item], workers: int
-) -> Iterator[Result]:
-    """Results in order. After an error or Ctrl-C the workers are stopped where they are."""
+    work: Callable[[Item], Result], items: Sequence[Item], workers: int
+) -> Iterator[tuple[Item, Result]]:
+    """In any order. This process is one of the workers, and needs no time to start.
+
+    After an error or Ctrl-C the others are stopped where they are.
+    """
     context = multiprocessing.get_context("spawn")  # a fork would inherit locks and connections
     others = set(context.active_children())
-    with ProcessPoolExecutor(workers, context, _follow_parent) as pool:
+    with ProcessPoolExecutor(workers - 1, context, _follow_parent) as pool:
         try:
-            yield from pool.map(work, items)
+            theirs = {
+                pool.submit(work, item): item for at, item in enumerate(items) if at % workers
+            }
+            for item in items[::workers]:
+                yield item, work(item)
+                for future in [future for future in theirs if future.done()]:
+                    yield theirs.pop(future), future.result()
+            yield from ((item, future.result()) for future, item in theirs.items())
         except BrokenProcessPool:
             raise NowcastError(
                 "a worker process was killed, perhaps for lack of memory; run the command again "

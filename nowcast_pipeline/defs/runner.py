@@ -1,11 +1,13 @@
 """The CLI's loop: run what the planner asks for in this process, as a launch would cost seconds."""
 
+import math
 import uuid
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property, partial
+from itertools import pairwise
 
 import dagster as dg
 
@@ -30,8 +32,9 @@ NO_RETRY = {"dagster/max_retries": "0"}  # it is the command or the parent run t
 QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 # Dates share this many locks, so that the home does not gain a file a day.
 DATE_LOCKS = 61
-# A worker process takes seconds to start, and holds a batch of dates in memory.
-BATCHES_FOR_WORKERS, MOST_WORKERS = 4, 8
+# A worker process takes seconds to start, so it needs this many dates, or areas × dates, to share.
+DATES_FOR_WORKERS, CELLS_FOR_WORKERS = 22, 1000
+MOST_WORKERS = 8  # each holds a batch of dates in memory
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,32 +119,46 @@ class Runner:
         dates = tuple(day.as_of for day in workspace.days(request.dates, workspace.progress.say))
         for day in workspace.days(dates) if request.areas else ():
             check_redraw(day, request.areas, workspace.progress)
-        starts = range(0, len(dates), DAYS_IN_MEMORY)
-        batches = [replace(request, dates=dates[at : at + DAYS_IN_MEMORY]) for at in starts]
-        batches = [batch for batch in batches if plan(workspace, batch, [], DATE_JOBS)]
-        threads = workspace.settings.threads or cores()
-        results: Iterator[list[date]] = map(self.compute_batch, batches)
-        if threads > 1 and len(batches) >= BATCHES_FOR_WORKERS and not self.history.is_hosts:
-            results = self._in_workers(batches, threads)
+        due = [
+            day for day in dates if plan(workspace, replace(request, dates=(day,)), [], DATE_JOBS)
+        ]
+        if not due:
+            return []
+        threads, workers = workspace.settings.threads or cores(), 1
+        cells = len(due) * workspace.feed.snapshots[workspace.feed.dates[-1]].areas
+        if (
+            len(due) >= DATES_FOR_WORKERS or cells >= CELLS_FOR_WORKERS
+        ) and not self.history.is_hosts:
+            workers = min(threads, len(due), MOST_WORKERS)
+        count = workers * math.ceil(len(due) / workers / DAYS_IN_MEMORY)  # equal shares
+        ends = [math.ceil(len(due) * at / count) for at in range(count + 1)]
+        batches = [replace(request, dates=tuple(due[a:b])) for a, b in pairwise(ends)]
+        results: Iterator[tuple[Request, list[date]]] = (
+            (b, self.compute_batch(b)) for b in batches
+        )
+        if workers > 1:
+            results = self._in_workers(batches, workers, threads // workers)
         worked: list[date] = []
-        with workspace.progress.task("Dates", sum(len(b.dates) for b in batches)) as advance:
-            for batch, done in zip(batches, results, strict=True):
+        with workspace.progress.task("Dates", len(due)) as advance:
+            for batch, done in results:
                 worked += done
                 for _ in batch.dates:
                     advance()
-        return worked
+        return sorted(worked)
 
-    def _in_workers(self, batches: Sequence[Request], threads: int) -> Iterator[list[date]]:
+    def _in_workers(
+        self, batches: Sequence[Request], workers: int, threads: int
+    ) -> Iterator[tuple[Request, list[date]]]:
         """Run batches in processes. Threads would not help, as much of the work holds the GIL."""
-        workspace, workers = self.workspace, min(threads, len(batches), MOST_WORKERS)
-        settings = workspace.settings.model_copy(update={"threads": threads // workers})
+        workspace = self.workspace
+        settings = workspace.settings.model_copy(update={"threads": threads})
         theirs = Workspace(workspace.home, workspace.saved, settings, Unwatched(print))
         work = partial(_work, theirs, self.dates, self.prefix, self.tags)
-        for worked, sentences, errors in map_in_processes(work, batches, workers):
+        for batch, (worked, sentences, errors) in map_in_processes(work, batches, workers):
             self.errors.extend(errors)
             for sentence in sentences:
                 workspace.progress.say(sentence)
-            yield worked
+            yield batch, worked
 
     def _tidy(self, chore: Callable[..., None], *arguments: object) -> None:
         try:

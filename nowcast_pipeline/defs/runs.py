@@ -15,7 +15,7 @@ from filelock import FileLock, Timeout
 
 from nowcast_pipeline.defs import private
 from nowcast_pipeline.defs.partitions.layout import Layout
-from nowcast_pipeline.defs.private import event_log
+from nowcast_pipeline.defs.private import storage
 from nowcast_pipeline.steps.graph import STEPS
 from nowcast_pipeline.steps.staleness import result_dates
 from nowcast_pipeline.steps.workspace import Workspace
@@ -156,7 +156,7 @@ def forget_old_runs(
     for chosen, limit in filters:
         for run in _latest(instance, chosen, limit * max(dates_run, 1)):
             if is_own(run, layout) and not _has_more_to_do(instance, run):
-                event_log.delete_run(instance, run.run_id)
+                storage.delete_run(instance, run.run_id)
 
 
 @cache

@@ -39,7 +39,10 @@ def encode(table: Table, rows: pd.DataFrame | pa.Table) -> bytes:
     if table.order:
         arrow = arrow.sort_by([(name, "ascending") for name in table.order])
     sink = pa.BufferOutputStream()
-    pq.write_table(arrow.combine_chunks(), sink, compression="zstd", store_schema=False)
+    # Floats seldom repeat, so a dictionary of them costs time and space.
+    repeating = [c.name for c in table.columns if c.type not in ("DOUBLE", "FLOAT[]")]
+    options = {"compression": "zstd", "use_dictionary": repeating, "store_schema": False}
+    pq.write_table(arrow.combine_chunks(), sink, **options)
     return sink.getvalue().to_pybytes()
 
 

@@ -69,8 +69,16 @@ def evaluations(
     found = []
     for name, texts in problems.items():
         result, key = verdict(name, texts), layout.key(step or CHECKS[name].asset)
-        details = {"severity": result.severity, "description": result.description}
-        found.append(dg.AssetCheckEvaluation(key, name, result.passed, result.metadata, **details))
+        found.append(
+            dg.AssetCheckEvaluation(
+                key,
+                name,
+                result.passed,
+                result.metadata,
+                severity=result.severity,
+                description=result.description,
+            )
+        )
     return found
 
 

@@ -1,6 +1,6 @@
 """All use of what Dagster does not call public. Here: members of its public classes.
 
-`event_log` and `launcher` only save time. Where what they import has moved, the stock ones serve.
+`storage` and `launcher` only save time. Where what they import has moved, the stock ones serve.
 """
 
 from collections.abc import Mapping

@@ -52,7 +52,7 @@ def prepare_daemon() -> None:
     forkserver.set_forkserver_preload(["nowcast_pipeline.defs.preload"])
     forkserver.ensure_running()
     sensor.MIN_INTERVAL_LOOP_TIME = 0
-    sensor.execute_sensor_iteration = _after(  # type: ignore[assignment]
+    sensor.execute_sensor_iteration = _after(
         _run_ended, SENSOR_SECONDS, sensor.execute_sensor_iteration, BETWEEN_TICKS
     )
     queue: Any = QueuedRunCoordinatorDaemon

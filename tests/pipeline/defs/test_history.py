@@ -12,7 +12,7 @@ import pytest
 from nowcast_pipeline.defs import private, runs
 from nowcast_pipeline.defs.instance import History, open_instance
 from nowcast_pipeline.defs.partitions.layout import Layout
-from nowcast_pipeline.defs.private import event_log
+from nowcast_pipeline.defs.private import storage
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
 
@@ -102,7 +102,7 @@ def test_area_events_older_than_the_window_go_and_their_results_stay(warm, deplo
 
 def test_a_long_backfill_records_no_area_runs_that_it_would_then_delete(warm, monkeypatch):
     deleted = []
-    monkeypatch.setattr(event_log, "delete_run", lambda _, run: deleted.append(run))
+    monkeypatch.setattr(storage, "delete_run", lambda _, run: deleted.append(run))
     warm.edit_settings("partition_days = 90", "partition_days = 1")
     warm.do("backfill", "--from", "2024-01-18", "--to", "2024-01-27")
     assert len(deleted) == 4  # of the four dates that the home had

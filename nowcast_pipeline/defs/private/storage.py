@@ -1,8 +1,9 @@
-"""A quicker event log.
+"""Quicker SQLite storage for Dagster's records.
 
 Dagster's SQLite event log builds an engine, compiles its SQL and checkpoints the file for every
 event, and a date with hundreds of areas has twice that many events. `OpenEventLog` keeps its
-connections open, and writes an asset's events together. The files' format is the stock one.
+connections open, and writes an asset's events together. `OpenRunStorage` keeps its own open too.
+None reads the list of migrations for a file that is already made. The format is the stock one.
 """
 
 import os
@@ -21,11 +22,14 @@ try:
     from dagster._core.storage.event_log import SqlEventLogStorage, SqliteEventLogStorage
     from dagster._core.storage.event_log.schema import AssetCheckExecutionsTable as Checks
     from dagster._core.storage.event_log.schema import SqlEventLogStorageTable as Events
+    from dagster._core.storage.runs import SqliteRunStorage
+    from dagster._core.storage.schedules import SqliteScheduleStorage
 except ImportError:
     SqlEventLogStorage = SqliteEventLogStorage = object  # type: ignore[assignment,misc]
+    SqliteRunStorage = SqliteScheduleStorage = object  # type: ignore[assignment,misc]
 
 # What OpenEventLog overrides or calls.
-USED = ("_connect", "_initdb", "conn_string_for_shard", "path_for_shard", "index_connection")
+USED = ("_connect", "_initdb", "path_for_shard", "index_connection")
 USED_FOR_BATCHES = ("_event_to_row", "_store_asset_event", "_store_asset_event_tags")
 IS_AVAILABLE = all(hasattr(SqliteEventLogStorage, name) for name in USED)
 # Older versions write an asset's tags on a connection of their own, outside a batch's.
@@ -38,9 +42,17 @@ MILESTONES = ("STEP_START", "_SUCCESS", "_FAILURE", "_CANCELED")
 
 
 def settings(folder: Path) -> dict[str, Any]:
-    """What to lay over dagster.yaml to use the quicker event log."""
-    storage = {"module": __name__, "class": "OpenEventLog", "config": {"base_dir": str(folder)}}
-    return {"event_log_storage": storage} if IS_AVAILABLE else {}
+    """What to lay over dagster.yaml, for the instance in this folder."""
+    kinds = {
+        "event_log_storage": (OpenEventLog, "history/runs"),
+        "run_storage": (OpenRunStorage, "history"),
+        "schedule_storage": (QuickScheduleStorage, "schedules"),
+    }
+    return {
+        key: {"module": __name__, "class": kind.__name__, "config": {"base_dir": str(folder / at)}}
+        for key, (kind, at) in kinds.items()
+        if IS_AVAILABLE
+    }
 
 
 def is_unreadable_record(error: BaseException) -> bool:
@@ -126,17 +138,13 @@ class OpenEventLog(SqliteEventLogStorage):
     def _engine(self, shard: str) -> sqlalchemy.Engine:
         if shard not in self._engines:
             self.close_run_files()  # one run's file at a time
-            engine = sqlalchemy.create_engine(
-                self.conn_string_for_shard(shard),
-                poolclass=sqlalchemy.StaticPool,
-                connect_args={"timeout": BUSY_SECONDS, "check_same_thread": False},
-            )
-            sqlalchemy.event.listen(engine, "connect", _sync_at_checkpoints)
+            path = Path(self.path_for_shard(shard))
+            engine = _open_engine(path, sqlalchemy.StaticPool)
             if shard not in self._initialized_dbs:
-                if shard == INDEX or Path(self.path_for_shard(shard)).exists():
-                    self._initdb(engine)
-                else:
+                if shard != INDEX and not path.exists():
                     self._copy_schema(shard)
+                elif not _is_made(path):
+                    self._initdb(engine)
                 self._initialized_dbs.add(shard)
             self._engines[shard] = engine
         return self._engines[shard]
@@ -157,6 +165,53 @@ class OpenEventLog(SqliteEventLogStorage):
             new.commit()
             new.execute("PRAGMA journal_mode = WAL")
         draft.replace(path)
+
+
+class OpenRunStorage(SqliteRunStorage):
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenRunStorage":
+        if not _is_made(path := Path(config_value["base_dir"], "runs.db")):
+            SqliteRunStorage.from_local(**config_value)
+        storage = cls(f"sqlite:///{path}", inst_data)
+        storage._engine = _open_engine(path, sqlalchemy.QueuePool)
+        return storage
+
+    _engine: sqlalchemy.Engine
+
+    @contextmanager
+    def connect(self) -> Iterator[sqlalchemy.Connection]:
+        with self._engine.begin() as connection:
+            yield connection
+
+    def dispose(self) -> None:
+        self._engine.dispose()
+
+
+class QuickScheduleStorage(SqliteScheduleStorage):
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "QuickScheduleStorage":
+        if not _is_made(path := Path(config_value["base_dir"], "schedules.db")):
+            SqliteScheduleStorage.from_local(**config_value)
+        return cls(f"sqlite:///{path}", inst_data)
+
+
+def _is_made(path: Path) -> bool:
+    """Dagster stamps a file with its revision once the tables are there."""
+    if not path.exists():
+        return False
+    with closing(sqlite3.connect(path, BUSY_SECONDS)) as file, suppress(sqlite3.OperationalError):
+        return bool(file.execute("SELECT * FROM alembic_version").fetchall())
+    return False
+
+
+def _open_engine(path: Path, pool: type[sqlalchemy.Pool]) -> sqlalchemy.Engine:
+    engine = sqlalchemy.create_engine(
+        sqlalchemy.URL.create("sqlite", database=str(path)),
+        poolclass=pool,
+        connect_args={"timeout": BUSY_SECONDS, "check_same_thread": False},
+    )
+    sqlalchemy.event.listen(engine, "connect", _sync_at_checkpoints)
+    return engine
 
 
 def _batch_kind(event: dg.EventLogEntry) -> tuple | None:
