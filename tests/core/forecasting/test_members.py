@@ -57,5 +57,5 @@ def test_weights_follow_the_record_and_a_short_history_leaves_only_the_trend():
 
 
 def test_the_unit_of_a_rate_is_found_from_its_roughness():
-    rates = np.random.default_rng(0).poisson(400, (3, 2000)) / np.array([[1], [1e3], [1e7]])
+    rates = np.random.default_rng(0).poisson(400, (3, 20_000)) / np.array([[1], [1e3], [1e7]])
     assert Scale.of(rates, is_rate=True).case == pytest.approx([1, 1e-3, 1e-7], rel=0.1)

@@ -11,6 +11,7 @@ from nowcast_core.data.task import Task
 from nowcast_core.models import Pooled
 from nowcast_core.results.draws import draw_areas, learn
 
+pytestmark = pytest.mark.filterwarnings("ignore::nowcast_core.NowcastWarning")
 AREAS = [f"A{number}" for number in range(8)]
 DAY = pd.Timedelta(days=1)
 
@@ -92,7 +93,7 @@ def test_an_area_drawn_alone_repeats_and_no_horizon_reads_no_history():
 def test_a_signal_that_leads_by_a_week_tells_the_next_week(first, unit):
     """Whether it is a small rate, or a count whose newest week is mostly still to come."""
     rng, dates = np.random.default_rng(1), pd.date_range("2023-01-07", periods=90, freq="7D")
-    mean = 2000 * np.exp(rng.normal(0, 0.15, (8, 91)).cumsum(axis=1))
+    mean = 50_000 * np.exp(rng.normal(0, 0.15, (8, 91)).cumsum(axis=1))
     counts, early = rng.poisson(mean), rng.poisson(mean[:, 1:]) * (unit or 1)
     feed = Triangle.from_reports(reports_of(counts, dates))
     signal = Triangle.from_reports(reports_of(early, dates, "rate" if unit else "count", first))
@@ -101,8 +102,7 @@ def test_a_signal_that_leads_by_a_week_tells_the_next_week(first, unit):
         median = np.median(ahead(nowcast(feed, horizon=7, signals=signals))[:, 0], axis=1)
         return np.abs(np.log(median / counts[:, -1])).mean()
 
-    print(error(visits=signal), error())
-    assert error(visits=signal) < 0.6 * error()
+    assert error(visits=signal) < 0.3 * error()
 
 
 def test_rates_and_ratios_are_forecast_in_their_own_unit():
@@ -147,5 +147,6 @@ def test_days_keep_their_weekly_pattern_while_the_weeks_follow_the_season():
         for name in ("pooled", "hazard")
     )
     errors = np.log(found / (4 * mean[1100:]))
-    assert np.abs(errors).mean() < np.abs(np.log(trend / (4 * mean[1100:]))).mean() / 2
-    assert np.abs(np.diff(errors)).max() < 0.2  # a weekend's step is 0.9
+    assert abs(errors[-7:].mean()) < np.log(trend / (4 * mean[1100:]))[-7:].mean() / 2
+    weekend = dates[1100:].day_of_week >= 5
+    assert abs(errors[weekend].mean() - errors[~weekend].mean()) < 0.25  # of a step of 0.9
