@@ -19,9 +19,9 @@ from nowcast_pipeline.store.warehouse import Catalogue
 
 TITLE = "Simulated epidemic"
 START, DAYS, AREAS = date(2024, 1, 1), 70, 24
-DATES_RUN = 32  # more than the two weeks that the truth takes to come in
+DATES_RUN, TRUTH_LAG = 32, 7  # the simulated counts are complete after a week
 PAST_YEARS, HORIZON = 4, 14
-PEAK_DAY, SUMMER = 20, 0.2  # of the year; and the low season's share of winter's cases
+PEAK_DAY, SUMMER = 72, 0.2  # of the year; and the low season's level beside the peak's
 
 
 def run(home: Home, as_given: Path) -> None:
@@ -40,7 +40,7 @@ def run(home: Home, as_given: Path) -> None:
         )
         write_geography(simulation, folders["geography"])
     last = START + timedelta(DAYS - 1)
-    flags = {**folders, "title": TITLE, "horizon": HORIZON}
+    flags = {**folders, "title": TITLE, "horizon": HORIZON, "truth_lag": TRUTH_LAG}
     running.backfill(home, flags, last - timedelta(DATES_RUN - 1), last)
     print()
     running.run(home, {}, last, ())
@@ -62,12 +62,12 @@ def run(home: Home, as_given: Path) -> None:
 
 
 def _past_years(simulation: Simulation) -> pd.DataFrame:
-    """Winters of varying size that lead up to the epidemic, all in its first report."""
+    """Seasons of varying size that lead up to the epidemic, all in its first report."""
     rng, first = np.random.default_rng(0), simulation.truth.groupby("area_code").first()
-    days = pd.date_range(end=START - timedelta(1), periods=round((PAST_YEARS + 0.5) * YEAR))
-    winter = np.cos(np.pi * (days.day_of_year.to_numpy() - PEAK_DAY) / YEAR) ** 4
+    days = pd.date_range(end=START - timedelta(1), periods=round((PAST_YEARS + 0.3) * YEAR))
+    wave = np.cos(np.pi * (days.day_of_year.to_numpy() - PEAK_DAY) / YEAR) ** 4
     size = rng.lognormal(0, 0.15, PAST_YEARS + 1)[(np.arange(len(days)) / YEAR).astype(int)]
-    level = SUMMER + winter * size
+    level = SUMMER + wave * size / size[-1]
     means = np.outer(first["intensity"], level / level[-1] * np.take(WEEKDAY_EFFECTS, days.weekday))
     cells = pd.MultiIndex.from_product([first.index, days], names=["area_code", "reference_date"])
     counts = pd.DataFrame({"count": rng.poisson(means).ravel()}, cells).reset_index()

@@ -1,0 +1,98 @@
+"""Months, seasons, silence, strata, ratios and rates, from the file to the page's words."""
+
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nowcast_pipeline.cli import running
+from nowcast_pipeline.figures import ReportFigures
+from nowcast_pipeline.store.home import Home
+from tests.pipeline.outputs.report.conftest import Built
+
+SHARES = (0.6, 0.9, 1)  # of a count, in its first report and those after
+
+
+def reports_of(final, delay, reports):
+    """From final counts by reference date and area, with a first report `delay` after each."""
+    cells = final.stack(list(range(final.columns.nlevels))).rename("final").reset_index()
+    rows = cells.merge(pd.DataFrame({"report_date": final.index[-reports:] + delay}), how="cross")
+    age = final.index.searchsorted(rows["report_date"] - delay) - final.index.searchsorted(
+        rows["reference_date"]
+    )
+    rows["count"] = (rows.pop("final") * np.take(SHARES, age, mode="clip")).round()
+    return rows[age >= 0]
+
+
+def run(root, reports, **flags):
+    reports.to_csv(root / "feed.csv", index=False)
+    built = Built(Home.open(root / "home"), reports)
+    flags |= {"snapshots": root / "feed.csv", "partition_by": "none"}
+    running.run(built.home, flags, None, ())
+    return built
+
+
+def series(figure, name):
+    (trace,) = figure.select_traces({"name": name})
+    return pd.Series(trace.y, trace.x)
+
+
+@pytest.fixture(scope="module")
+def months():
+    """Five winters to January 2025, when North has four times its usual count."""
+    index = pd.date_range("2019-07", "2025-01", freq="MS", name="reference_date")
+    level = 300 + 250 * np.cos(2 * np.pi * (index.month.to_numpy() - 1) / 12)
+    counts = np.random.default_rng(0).poisson(level[:, None], (len(index), 3))
+    final = pd.DataFrame(counts, index, pd.Index(["East", "North", "South"], name="area_code"))
+    final.loc["2025-01-01", "North"] *= 4
+    return final
+
+
+@pytest.fixture(scope="module")
+def monthly(tmp_path_factory, months):
+    """South's January is blank, and the report of September 2024 is missing."""
+    reports = reports_of(months, pd.DateOffset(months=1, days=9), 16)
+    reports.loc[
+        reports.eval("area_code == 'South' and reference_date == '2025-01-01'"), "count"
+    ] = None
+    reports = reports[reports["report_date"] != "2024-09-10"]
+    return run(tmp_path_factory.mktemp("monthly"), reports, horizon=60, max_delay=120)
+
+
+def test_a_monthly_page_speaks_only_of_months(monthly):
+    text = monthly.text()
+    assert re.match(r"We expect [\d,]+ for Jan 2025", text["today"])
+    assert "Forecast, Feb 2025" in text["today"]
+    assert not re.findall(r".{20}\b(?:day|week)s?\b", " ".join(text.values()), re.IGNORECASE)
+
+
+def test_a_quiet_area_is_named_and_estimated_with_no_verdict_or_bar(monthly):
+    text = monthly.text()
+    assert "No report for Jan 2025 from South" in text["today"]
+    assert "of 2 areas" in text["today"]
+    estimate = re.search(r"South no report: estimated – (\d+)", text["areas"])[1]
+    assert 300 < int(estimate) < 1500
+    bars = series(ReportFigures(monthly.home.path).counts("South"), "Reported so far")
+    assert bars.index[-1] == pd.Timestamp("2024-12-01")
+
+
+def test_a_missed_report_does_not_pass_for_slow_reporting(monthly):
+    seen = series(ReportFigures(monthly.home.path).completeness("East"), "Seen in past months")
+    assert seen.tolist()[:3] == pytest.approx(SHARES, abs=0.005)
+
+
+def test_the_opening_says_where_counts_are_high_for_the_season(monthly):
+    today = monthly.text()["today"]
+    assert "Higher than usual for the time of year: North." in today
+    usually = re.search(r"Higher than usual usually ([\d,]+)", today)[1]
+    assert int(usually.replace(",", "")) == pytest.approx(3 * 550, rel=0.1)
+
+
+def test_past_seasons_are_drawn_under_the_same_months_of_this_one(monthly, months):
+    figure = ReportFigures(monthly.home.path).seasons("East")
+    past = series(figure, "2022–23")
+    assert past.tolist() == months["East"][past.index - pd.DateOffset(years=2)].tolist()
+    assert len(past) == 12
+    stored = monthly.query("FROM seasonal WHERE area_code = 'East'")["very_high_above"][0]
+    assert set(series(figure, "Very high")) == {stored}
