@@ -10,6 +10,7 @@ from nowcast_pipeline.outputs.report.run import Run
 
 Row = dict[str, Any]  # of `latest_week`
 Fact = tuple[str, ...]  # a label, a value and any remarks
+ALIKE = 1.1  # the factor by which a figure may differ from last year's, and be called like it
 
 
 def answers(run: Run, row: Row, outlook: Outlook | None, place: int) -> list[Fact]:
@@ -57,10 +58,19 @@ def _how_many(run: Run, row: Row) -> Fact:
 def _season(run: Run, row: Row) -> Fact:
     label = "Count for the time of year" if run.measure == "ratio" else "For the time of year"
     if not isfinite(row["usual"]):
-        return label, "Not known", "there is too little history"
+        return label, *_beside_last_year(run, row)
     usual = wording.bracketed(*run.amount(row["usual"], row["usual_lower"], row["usual_upper"]))
     band = row["band"] and intensity(row["band"])
     return label, row["season"].capitalize() or "Not known", f"usually {usual}", band
+
+
+def _beside_last_year(run: Run, row: Row) -> Fact:
+    then, lacking = row["year_ago"], "too little history for a usual level"
+    if row["quiet"] or not isfinite(then + row["median"]):
+        return "Not known", lacking
+    is_above, is_below = row["lower"] > ALIKE * then, ALIKE * row["upper"] < then
+    way = "Above" if is_above else "Below" if is_below else "Much like"
+    return f"{way} last year", f"{run.exactly(then)} a year ago", lacking
 
 
 def intensity(band: str) -> str:
@@ -84,6 +94,6 @@ def _direction(run: Run, row: Row) -> Fact:
 def _next(outlook: Outlook | None, place: int) -> Fact:
     if outlook is None or not (rows := outlook.rows(place)):
         return "What comes next", "No forecast"
-    first, last = (outlook.run.period(day) for day in (outlook.dates[0], outlook.dates[-1]))
-    later = f"{rows[-1][1]} by {last.replace('Week', 'the week')}" if len(rows) > 1 else ""
+    first = outlook.run.period(outlook.dates[0])
+    later = f"{rows[-1][1]} by {rows[-1][0]}" if len(rows) > 1 else ""
     return f"Forecast, {first.replace('Week', 'week')}", *rows[0][1:3], later

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_datetimes, to_day, to_days
 from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
@@ -35,6 +35,7 @@ OF_THE_DAY = (
     "trends",
     "unusual",
 )
+YEARS_SHOWN = timedelta(5 * 365)
 _INCIDENTS = """SELECT kind, severity, area_code, detail, areas,
     first_report, last_report, first_reference, last_reference
 FROM {} ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail"""
@@ -127,14 +128,18 @@ class Briefing:
         return rows.assign(place=self.places.rows_of(rows["area_code"], rows["summed"]))
 
     @cached_property
-    def _by_target(self) -> dict[str, pd.DataFrame]:
-        return dict(iter(self._estimates.groupby("target")))
+    def _by_target(self) -> dict[str, tuple[Ints, Ints, pd.DataFrame]]:
+        """Each row's place and date, and the rows. The empty name has none."""
+        found = {"": self._estimates[:0], **dict(iter(self._estimates.groupby("target")))}
+        return {
+            name: (rows["place"].to_numpy(), self.dates.get_indexer(rows["reference_date"]), rows)
+            for name, rows in found.items()
+        }
 
     def estimate(self, target: str, statistic: str) -> Floats:
         """[place, date] NaN where there is no nowcast."""
-        rows = self._by_target.get(target, self._estimates[:0])
-        at = self.dates.get_indexer(rows["reference_date"])
-        return self.places.grid(rows["place"].to_numpy(), at, rows[statistic], len(self.dates))
+        place, at, rows = self._by_target.get(target, self._by_target[""])
+        return self.places.grid(place, at, rows[statistic], len(self.dates))
 
     @cached_property
     def has_intervals(self) -> bool:
@@ -143,8 +148,10 @@ class Briefing:
     @cached_property
     def can_fall(self) -> bool:
         """Whether the model allows that a count will be revised down."""
-        rows = self._by_target.get(self.run.period_target, self._estimates[:0])
-        return bool((rows["lower_95"] < rows["reported"]).any())
+        lower, reported = (
+            self.estimate(self.run.period_target, x) for x in ("lower_95", "reported")
+        )
+        return bool((lower < reported).any())
 
     @cached_property
     def reported(self) -> Floats:
@@ -261,8 +268,9 @@ class Briefing:
     def first_reference(self) -> date:
         return self._feed.parts[self.run.last_report].first_reference
 
-    def history(self, spans: int) -> pd.DataFrame:
-        """area_code, back and count, for so many whole weeks or months back from the headline."""
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """area_code, back and count, by whole weeks or months back from the headline."""
         run, files = self.run, self.catalogue.files[tables.LAG_TRIANGLE.name]
         unit = "month" if run.axis.unit == "month" else "day"
         days = 1 if unit == "month" else WEEK
@@ -273,7 +281,8 @@ class Briefing:
                     {back.format("reference_date")} AS back
                 FROM {database.scan(self.catalogue.home, [path for _, _, path in files])}
                 WHERE mentioned AND reference_date <= '{run.headline_date}'
-                    AND back <= least({spans - 1}, {back.format(first)})
+                    AND reference_date > '{run.headline_date - YEARS_SHOWN}'
+                    AND back <= {back.format(first)}
                 GROUP BY area_code, reference_date
             ) GROUP BY ALL""")
 

@@ -139,13 +139,15 @@ def _add_detail(
 def _folded(alerts: list[Alert], named: list[int]) -> dict[str, list[Alert]]:
     """Those in view, the other new ones, and the rest.
 
-    In view are the first new ones, at least one for each rule, and those of the places named.
+    In view are the first new ones, at least one for each rule, and one for each place named.
     """
     folds: dict[str, list[Alert]] = {"shown": [], "new": [], "rest": []}
+    unseen = set(named)
     for at, alert in enumerate(alerts):
         is_new = alert["status"] == "new"
         is_first = is_new and (at < MOST_NEW_SHOWN or alerts[at - 1]["rule"] != alert["rule"])
-        is_shown = is_first or at < FEWEST_ALERTS_SHOWN or alert["row"] in named
+        is_shown = is_first or at < FEWEST_ALERTS_SHOWN or alert["row"] in unseen
+        unseen.discard(alert["row"])
         folds["shown" if is_shown else "new" if is_new else "rest"].append(alert)
     return folds
 

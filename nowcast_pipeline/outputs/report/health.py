@@ -17,6 +17,7 @@ FEWEST_RUNS = 5
 GAPS = ("missing_report", "stale", "missing_area")
 # These models read the counts as they are, whatever was wrong with a report.
 UNADJUSTED = ("moving-average",)
+SAYS_WHAT_WAS_DONE = "not scaled up"  # in the description of a dump
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
     doubts += [
         Note("warning", "From the model", _sentence(text)) for text in dict.fromkeys(warnings)
     ]
-    notes = sorted(earlier + faults + doubts, key=lambda note: note.severity)
+    notes = sorted(earlier[:1] + faults + doubts + earlier[1:], key=lambda note: note.severity)
     if run.last_report < run.as_of and "missing_report" not in set(briefing.incidents["kind"]):
         text = f"The latest is of {wording.full_date(run.last_report)}, and this page rests on it."
         notes.insert(0, Note("info", f"No snapshot for {wording.day(run.as_of)}", text))
@@ -104,12 +105,14 @@ def _incident(briefing: Briefing, row: Any, names: dict[str, str], is_over: bool
         done = "The model made no allowance for it."
     elif row.kind in GAPS:
         done = "The model treats what is missing as late, not as absent."
+    elif SAYS_WHAT_WAS_DONE in row.detail:
+        done = ""
     else:
-        done = "The model keeps the counts, but discounts that report in learning the delays."
+        done = "The model keeps the counts, but does not learn the usual delays from them."
     if is_over:
         label = f"earlier {label}"
         done += " Those dates are still in these figures." if pd.notna(row.last_reference) else ""
-    text = f"{for_readers(row.detail)} {done}"
+    text = f"{for_readers(row.detail)} {done.strip()}".strip()
     severity = "warning" if is_over else row.severity
     return Note(severity, label[0].upper() + label[1:], text, tuple(row.areas))
 

@@ -32,7 +32,7 @@ LEAST_KNOWN = 0.75  # of a total's usual cases, for its past to be drawn
 
 
 def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
-    """`latest_week` with USUAL, `band`, and `season`: the verdict, or empty if there is none."""
+    """`latest_week` with USUAL, `band`, `year_ago`, and `season`: the verdict, if any."""
     run, places, rows = briefing.run, briefing.places, briefing.seasonal
     rows = rows[rows["reference_date"] == pd.Timestamp(run.headline_date)]
     rows = rows[rows["target"] == run.week_target].set_index("place").reindex(week.index)
@@ -47,6 +47,8 @@ def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     }
     week["season"] = np.select(list(verdicts.values()), list(verdicts), ORDINARY)
     week["band"] = rows["band"].astype(object).where(week["season"] != "").fillna("")
+    year = round(run.axis.per_year / run.axis.span)
+    week["year_ago"] = _history(briefing, year + 1)[:, year] if _has_a_year(briefing) else np.nan
     return week
 
 
@@ -74,7 +76,7 @@ def past_seasons(briefing: Briefing) -> Chart:
     title = f"By {axis.span_name}, beside earlier years"
     chart = Chart(title, x[:0], "date", "rate" if run.is_rate else "count", [], axis=axis)
     years = [round(year * per_year) for year in range(1, len(PAST_STYLES) + 1)]
-    if (run.headline_date - briefing.first_reference).days < 365 or (run.is_rate and axis.is_daily):
+    if not _has_a_year(briefing):
         return chart
     history = _history(briefing, years[-1] - steps[0] + 1)
 
@@ -126,9 +128,16 @@ def _thresholds(briefing: Briefing, width: int) -> list[Layer]:
     ]
 
 
+def _has_a_year(briefing: Briefing) -> bool:
+    """Daily rates cannot be added into weeks, and so have no earlier years on the page."""
+    run = briefing.run
+    days = (run.headline_date - briefing.first_reference).days
+    return days >= 365 and run.span == run.axis.span
+
+
 def _history(briefing: Briefing, count: int) -> Floats:
     """[place, weeks or months back from the headline] As now reported; NaN where unknown."""
-    places, rows = briefing.places, briefing.history(count)
+    places, rows = briefing.places, briefing.history
     values = places.spread(rows, "back", pd.RangeIndex(count), "count")
     if briefing.run.is_rate:
         return values
