@@ -9,6 +9,7 @@ from typing import Any
 import duckdb
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats, Ints
@@ -50,12 +51,12 @@ class Briefing:
 
     @classmethod
     def load(cls, catalogue: Catalogue, model: str, as_of: date) -> "Briefing":
-        with catalogue.narrowed([model], as_of, as_of).connect([tables.RESULTS.name]) as connection:
-            rows = connection.sql("SELECT * EXCLUDE (seed, inputs) FROM results").to_arrow_table()
-        if not len(rows):
+        record = Record.load(catalogue.home, model, as_of)
+        if not record.is_readable(catalogue.home):
             raise NowcastError(f"{catalogue.home.path} has no results of {model} for {as_of}")
-        row = rows.to_pylist()[0]
-        facts = FitFacts.of(Record.load(catalogue.home, model, as_of).published)
+        with (catalogue.home.path / record.files[tables.RESULTS.name]).open("rb") as file:
+            (row,) = pq.ParquetFile(file).read().to_pylist()
+        facts = FitFacts.of(record.published)
         row["settings"] = json.loads(row["settings"])
         row["axis"] = facts.axis
         row["strata"] = tuple(row.get("strata") or ())
@@ -187,7 +188,7 @@ class Briefing:
 
     @cached_property
     def seen(self) -> pd.DataFrame:
-        """area_code, lag, count and final, over the latest complete dates.
+        """area_code, lag (in whole periods), count and final, over the latest complete dates.
 
         Each lag has only the cells that a report covered at that lag, so that a week with no
         report does not pass for a week of slow ones.
@@ -204,17 +205,19 @@ class Briefing:
                 SELECT area_code, reference_date, arg_max(count, lag) AS final FROM recent
                 -- An area's first report brings its history at once, which says nothing of delays.
                 GROUP BY ALL HAVING NOT bool_or(area_is_new)
-            )
-            SELECT area_code, lag, sum(count) AS count, sum(final) AS final
-            FROM (
+            ),
+            reports AS (
+                SELECT area_code, lag // {run.step} AS lag, mentioned, count, final
                 FROM recent JOIN cells USING (area_code, reference_date)
-                WINDOW alike AS (PARTITION BY area_code, lag // {run.step})
-                -- A cell with no row is a zero, unless many of its cases were due by then.
-                QUALIFY mentioned OR count > 0 OR {EXPECTED_IF_ABSENT} > coalesce(
-                    final * sum(count) OVER alike
-                    / nullif(sum(final) FILTER (mentioned) OVER alike, 0), 0
-                )
+            ),
+            usual AS (
+                SELECT area_code, lag, sum(count) / nullif(sum(final), 0) AS share
+                FROM reports WHERE mentioned GROUP BY ALL
             )
+            SELECT area_code, lag, sum(count)::DOUBLE AS count, sum(final)::DOUBLE AS final
+            FROM reports LEFT JOIN usual USING (area_code, lag)
+            -- A cell with no row is a zero, unless many of its cases were due by then.
+            WHERE mentioned OR count > 0 OR coalesce(final * share, 0) < {EXPECTED_IF_ABSENT}
             GROUP BY ALL""")
 
     @cached_property

@@ -91,10 +91,8 @@ def alert_probability(briefing: Briefing) -> Chart:
 
 def completeness(briefing: Briefing) -> Chart:
     places, axis = briefing.places, briefing.run.axis
-    priors, seen = (
-        rows.assign(lag=rows["lag"] // axis.step) for rows in (briefing.lag_priors, briefing.seen)
-    )
-    seen = seen.groupby(["area_code", "lag"], as_index=False).sum()
+    priors, seen = briefing.lag_priors, briefing.seen
+    priors = priors.assign(lag=priors["lag"] // axis.step)
     lags = pd.Index(np.union1d(priors["lag"], seen["lag"]))
     alpha, beta = (places.spread(priors, "lag", lags, name) for name in ("alpha", "beta"))
     count, final = (
