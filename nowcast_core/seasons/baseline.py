@@ -49,7 +49,7 @@ class Baseline:
         recent = settled.days > task.as_of - MOST_YEARS * YEAR
         index = axis.index(settled.days[recent])
         lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
-        counts = series.counts(np.where(is_left_out, np.nan, settled.values)[:, recent])
+        counts = np.where(is_left_out, np.nan, series.history)[:, recent]
         days, is_known = settled.days[recent], np.isfinite(counts)
 
         complete = days <= task.as_of - task.max_delay

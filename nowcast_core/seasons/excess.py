@@ -109,14 +109,14 @@ def summed_rows(
         recent = quantiles(values[wanted].sum(axis=0, dtype=float), MEDIAN_AND_ENDS)
         ends[:, i, 0] = past[i] + recent * series.scale[i]
     columns = _excess(baseline, baseline.ordinary(days).sums(np.ones((1, len(days)))), ends)
-    periods = len(days) if getattr(task.triangle, "is_rate", False) else 1
+    periods = len(days) if task.triangle.is_rate else 1
     figures = {name: x[rows, 0] / periods for name, x in columns.items()}
     return pd.DataFrame({"area_code": [series.codes[i] for i in rows], **figures})
 
 
 def settled_on(task: Task, series: Series, days: Ints) -> Floats:
     """[series, day] NaN where unknown."""
-    counts = series.counts(task.settled.values)
+    counts = series.history
     time = task.axis.index(days) - task.axis.index(task.settled.days[0])
     inside = time.clip(0, counts.shape[1] - 1)
     return np.where(time == inside, counts[:, inside], np.nan)

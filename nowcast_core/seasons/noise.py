@@ -19,6 +19,7 @@ from nowcast_core.seasons.shrinkage import shrink
 FURTHEST = 5.0  # standard deviations; no residual counts for more
 MEMORIES = np.array([14.0, 56.0, 224.0])  # days; the autocorrelation is a mix of these decays
 LARGEST_VARIANCE = 4.0  # of u: an interval of a factor of fifty either way
+TRIMMED_VARIANCE = 0.963  # of a standard normal, without what would be taken for outbreaks
 STEPS = 2
 FEWEST_DEGREES = 4  # of freedom; with fewer, Student's interval says nothing
 
@@ -88,10 +89,13 @@ class Noise:
             noise = Noise(dispersion, lasting, noise.tilt, memory)._tilted(z, share, season)
         return noise
 
-    def widened(self, years: Floats) -> "Noise":
-        """Few seasons tell little of how seasons differ: widen u to Student's 95% interval."""
-        factor = (stdtrit(years.clip(FEWEST_DEGREES), 0.975) / ndtri(0.975)) ** 2
-        return replace(self, lasting=self.lasting * factor)
+    def widened(self, periods: Floats, years: Floats) -> "Noise":
+        """To Student's 95% intervals. Only years tell how seasons differ, so u gains the more."""
+        phi, lasting = (
+            (stdtrit(degrees.clip(FEWEST_DEGREES), 0.975) / ndtri(0.975)) ** 2 / TRIMMED_VARIANCE
+            for degrees in (periods, years)
+        )
+        return replace(self, dispersion=self.dispersion * phi, lasting=self.lasting * lasting)
 
     def _tilted(self, z: Floats, share: Floats, season: Floats) -> "Noise":
         """Scoring for the tilt, with a standard normal prior. Each series keeps its scale."""

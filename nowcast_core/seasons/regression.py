@@ -88,7 +88,8 @@ def _fit(counts: Floats, days: Floats, lengths: Floats, common: Fitted | None) -
     )[..., 0]
     predicted = np.hstack([held_out[:, i] @ x[t].T for i, t in enumerate(years)][::-1])
     noise = noise.refitted(y, bounded_exp(predicted) * lengths, season, trust > 0.5, spacing)
-    return Fitted(Curves(beta, origin), noise.widened(known @ lengths / YEAR), held_out)
+    noise = noise.widened(known.sum(axis=1), known @ lengths / YEAR)
+    return Fitted(Curves(beta, origin), noise, held_out)
 
 
 def _years_used(covered: Floats) -> Floats:
@@ -110,8 +111,9 @@ def _penalised(information: Floats, penalty: Floats) -> Floats:
 
 
 def _learned_prior(departures: Floats, determined: Floats, vague: Floats) -> Floats:
-    """[term] How far series differ, by MacKay's update. A tenth of a series has the vague prior."""
-    learned = ((departures**2).sum(axis=0) + 0.1 * vague) / (determined.clip(0).sum(axis=0) + 0.1)
+    """[term] How far series differ, by MacKay's update. With no evidence, the vague prior."""
+    evidence = determined.clip(0).sum(axis=0)
+    learned = ((departures**2).sum(axis=0) + 0.01 * vague) / (evidence + 0.01)
     return np.r_[vague[0], learned[1:].clip(max=4 * vague[1:])]
 
 

@@ -19,6 +19,7 @@ class Series:
     codes: tuple[str, ...]
     members: Floats  # [total, area], 1 or 0
     scale: Floats  # [series, 1], from the feed's unit to counts
+    history: Floats  # [series, period], the settled counts; NaN where unknown
     is_quiet: Bools  # [series]: it has not reported on the headline date
 
     @classmethod
@@ -26,12 +27,13 @@ class Series:
         totals = Totals(task)
         members = np.array(list(totals.members.values()), float).reshape(-1, len(task.areas))
         codes = (*task.areas, *totals.members)
-        scale = np.ones((len(codes), 1))
-        if getattr(task.triangle, "is_rate", False):
-            size = _sizes(task.settled.values)
+        scale, values = np.ones((len(codes), 1)), _since_joining(task)
+        if task.triangle.is_rate:
+            size = _sizes(values)
             scale[:, 0] = RATE_AS_COUNT / np.where(size > 0, size, 1)
         is_quiet = np.r_[task.is_quiet, [totals.is_quiet(code) for code in totals.members]]
-        return cls(codes, members, scale, is_quiet.astype(bool))
+        history = np.vstack([values, sum_of(members, values)]) * scale
+        return cls(codes, members, scale, history, is_quiet.astype(bool))
 
     @property
     def areas(self) -> int:
@@ -41,21 +43,31 @@ class Series:
     def summed(self) -> Bools:
         return np.arange(len(self.codes)) >= self.areas
 
-    def counts(self, values: Floats) -> Floats:
-        """[series, period] from the areas' values. A total is scaled up for areas that it lacks."""
-        return np.vstack([values, sum_of(self.members, values)]) * self.scale
-
     def sums(self, values: Floats) -> Floats:
         """[series, period] from the areas' values, none of them unknown."""
         return np.vstack([values, self.members @ values])
 
 
 def sum_of(members: Floats, values: Floats) -> Floats:
-    """[total, period] from values [area, period], which are NaN where unknown."""
+    """[total, period] from values [area, period], scaled up for the areas that are NaN."""
     sizes = members * (_sizes(values) + 1e-9)
     share = sizes @ np.isfinite(values) / sizes.sum(axis=1, keepdims=True)
     share = np.where(share >= KNOWN_SHARE, share.round(9), np.nan)
     return members @ np.nan_to_num(values) / share
+
+
+def _since_joining(task: Task) -> Floats:
+    """The settled values, unknown before an area joined the feed.
+
+    A feed that leaves out its zeros does not say when that was. It shows as a year or more with no
+    cases, and then half a year or more in which most periods have some.
+    """
+    values, year = task.settled.values, task.axis.per_year
+    has_cases = values > 0
+    first = has_cases.argmax(axis=1)
+    since = values.shape[1] - first
+    joined = (first >= year) & (since >= year / 2) & (2 * has_cases.sum(axis=1) > since)
+    return np.where(np.arange(values.shape[1]) < (first * joined)[:, None], np.nan, values)
 
 
 def _sizes(values: Floats) -> Floats:

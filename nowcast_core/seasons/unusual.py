@@ -38,9 +38,12 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
 
     is_heard = ~window.unreported[:, ::-1][:, :periods]
     size = np.where(baseline.exists[:, None], whole.typical, 1e-9)[: series.areas]
-    share = completeness.share * series.sums(size * is_heard) / series.sums(size)
-    ordinary = whole.thinned(share)
-    reported = series.sums(task.latest_published[:, ::-1][:, :periods] * is_heard) * series.scale
+    published = task.latest_published - task.dumps.by_cell(window.latest.shape)
+    reported, fitted = (x[:, ::-1][:, :periods] * is_heard for x in (published, window.latest))
+    # Completeness is of the window, where an odd report is retimed and a partial week filled in.
+    timing = np.divide(*(x.sum(axis=0).clip(1e-9) for x in (reported, fitted)))
+    share = completeness.share * timing * series.sums(size * is_heard) / series.sums(size)
+    ordinary, reported = whole.thinned(share), series.sums(reported) * series.scale
     so_far, typical, mean = (x @ weights.T for x in (reported, ordinary.typical, ordinary.mean))
     independent, lasting = ordinary.covariance(weights, weights)
     law = Law.of(typical, mean, independent, lasting + completeness.error(weights) * mean**2)

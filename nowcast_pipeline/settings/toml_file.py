@@ -50,7 +50,9 @@ def override(settings: Settings, flags: Mapping[str, Any]) -> Settings:
         *sections, key = name.split(".")
         table = values
         for section in sections:
-            table = table.setdefault(section, {})
+            if table.get(section) is None:
+                table[section] = {}
+            table = table[section]
             if not isinstance(table, dict):
                 raise NowcastError(f"{name}: there is no such setting")
         table[key] = value

@@ -10,6 +10,7 @@ from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.evaluation import backtest
 from nowcast_core.evaluation.alert_skill import unusual_truths
 from nowcast_core.models.plain.moving_average import MovingAverage
+from nowcast_core.monitoring.alerts import Rule
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.day import Day, write_frames
 from nowcast_pipeline.steps.facts import BacktestFacts, FitFacts, Provenance
@@ -30,8 +31,8 @@ def run(day: Day, force: bool = False) -> Output | None:
 
 @dataclass(frozen=True)
 class Backtest:
-    """A date is scored when its own counts are final, and once more when the days after it are:
-    forecasts and the alerts on growth are judged by those."""
+    """A date is scored when its own counts are final, and again when the days after it are:
+    the alerts on growth are judged by those, and then the forecasts."""
 
     day: Day
     record: Record
@@ -59,9 +60,13 @@ class Backtest:
         """The date up to which reports are used; None while the truth is not in."""
         if not self.record.published:
             return None
-        horizon = Provenance.of(self.record.published).settings["horizon"]
+        settings = Provenance.of(self.record.published).settings
         final = self.day.as_of + timedelta(self.truth_lag)
-        stages = (final + timedelta(max(horizon, WEEK)), final)
+        needed = backtest.days_needed_after(self._fit.step)
+        quantities = (Rule(**rule).quantity for rule in settings["rules"])
+        for_alerts = max((needed.get(name, 0) for name in quantities), default=0) or WEEK
+        stages = [final + timedelta(days) for days in (settings["horizon"], for_alerts, 0)]
+        stages.sort(reverse=True)
         return next((stage for stage in stages if stage <= self.day.feed.built[-1]), None)
 
     @property

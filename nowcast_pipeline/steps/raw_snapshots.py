@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from datetime import date
 
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.seasons.history import is_long_enough
 from nowcast_pipeline.ingest.feed import Chooser, infer
 from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.listing import Listing, SourceFile, find_files
@@ -15,7 +16,9 @@ from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import arrivals
 from nowcast_pipeline.steps.staleness import made_by_other_code, note_code
 from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store import parquet
 from nowcast_pipeline.store.geography import GeographyFolder
+from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.intake import Intake, read_reports
 from nowcast_pipeline.store.offers import offers
 from nowcast_pipeline.store.received import Feed
@@ -82,7 +85,18 @@ class Delivery:
                 )
             self.intake.store()
             note_code(workspace, "raw_snapshots")
+            if not meanwhile.files and _has_seasons(home):
+                toml_file.save(home, workspace.saved.with_seasonal_rules())
+                workspace = replace(workspace, settings=workspace.settings.with_seasonal_rules())
             return replace(workspace, saved=toml_file.load(home))
+
+
+def _has_seasons(home: Home) -> bool:
+    """Whether the first or the latest report reaches back far enough for a baseline."""
+    snapshots = Feed.load(home).snapshots
+    ends = [snapshots[end(snapshots)] for end in (min, max) if snapshots]
+    firsts = [parquet.read(home, s.file)["reference_date"].min().date() for s in ends if s.rows]
+    return any(is_long_enough(first, max(snapshots), 1) for first in firsts)
 
 
 def zoned(settings: Settings) -> InputOptions:
