@@ -112,7 +112,8 @@ def settings_from(arguments: dict[str, Any]) -> dict[str, Any]:
     given |= {f"input.{name}": arguments.get(name) for name in INPUT_SETTINGS}
     flags = dict(_assignment(text) for text in arguments.get("assignments") or ())
     flags |= {name: value for name, value in given.items() if value is not None}
-    for name in {"snapshots", "geography", "reproduction.tests", "hub.populations"} & flags.keys():
+    paths = {"snapshots", "geography", "reproduction.tests", "hub.populations"}
+    for name in [name for name in flags if name in paths or name.endswith(".snapshots")]:
         flags[name] = Path(str(flags[name])).expanduser().resolve()
     return flags
 

@@ -13,6 +13,7 @@ from nowcast_pipeline.cli import summary
 from nowcast_pipeline.cli.asking import ask
 from nowcast_pipeline.cli.terminal import Bars
 from nowcast_pipeline.ingest.listing import Listing
+from nowcast_pipeline.steps import companions
 from nowcast_pipeline.steps.planner import Request
 from nowcast_pipeline.steps.publication_days import is_sparse, run_dates, silence
 from nowcast_pipeline.steps.raw_snapshots import Delivery, files_through, list_files
@@ -156,7 +157,7 @@ def _take_in(delivery: Delivery, listing: Listing, feed: Feed) -> Workspace:
             "These flags differ from the home's settings. Their results stand until these dates "
             "are run again without them."
         )
-    return delivery.store()
+    return companions.take_in(delivery.store())
 
 
 def _complete(workspace: Workspace, request: Request) -> list[date]:

@@ -7,6 +7,7 @@ from datetime import date
 import dagster as dg
 
 from nowcast_pipeline.defs import runs
+from nowcast_pipeline.defs.assets.companions import companion_asset, companion_names
 from nowcast_pipeline.defs.assets.declaration import step_asset
 from nowcast_pipeline.defs.assets.standing import freshness_checks
 from nowcast_pipeline.defs.partitions.layout import Layout
@@ -17,6 +18,7 @@ from nowcast_pipeline.steps import nowcasts
 from nowcast_pipeline.steps.graph import JOBS, STEPS
 from nowcast_pipeline.steps.planner import Launch, Request
 from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store import companions
 
 RANGE_TAGS = ("dagster/asset_partition_range_start", "dagster/asset_partition_range_end")
 
@@ -27,8 +29,10 @@ def asset_definitions(
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", dg.BetaWarning)  # the mapping from date × area to date
         assets = [step_asset(step, layout, settings) for step in STEPS.values()]
+        assets += [companion_asset(name, layout, settings) for name in companions.names(settings)]
     checks = freshness_checks(layout) if isinstance(home, HomeResource) else []
     left_out = dg.AssetSelection.checks(*checks)
+    selections = JOBS | {"ingest": (*JOBS["ingest"], *companion_names(settings))}
     jobs = [
         dg.define_asset_job(
             layout.name(job),
@@ -37,7 +41,7 @@ def asset_definitions(
             run_tags=runs.feed_tag(layout),
             executor_def=dg.in_process_executor,  # a process costs more than a step
         )
-        for job, steps in JOBS.items()
+        for job, steps in selections.items()
     ]
     return dg.Definitions(
         assets=assets, asset_checks=checks, jobs=jobs, resources={layout.name(HOME): home}

@@ -20,7 +20,7 @@ from nowcast_pipeline.defs.partitions.units import register_units
 from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.outputs.freshness import Freshness
 from nowcast_pipeline.outputs.notifications.outbox import Outbox
-from nowcast_pipeline.steps import lag_triangle, planner
+from nowcast_pipeline.steps import companions, lag_triangle, planner
 from nowcast_pipeline.steps.arrivals import Arrivals
 from nowcast_pipeline.steps.planner import Launch, Request
 from nowcast_pipeline.steps.raw_snapshots import list_files
@@ -79,7 +79,9 @@ class Tick:
             return dg.SensorResult(requests)
         damaged = remove_damaged(workspace.home)
         arrivals = Arrivals.of(workspace, list_files(workspace, skip_misnamed=True))
-        if self._begin(arrivals.ready | {*damaged[:1]}) and (requests := self._launch()):
+        if self._begin(arrivals.ready | companions.ready_files(workspace) | {*damaged[:1]}) and (
+            requests := self._launch()
+        ):
             return dg.SensorResult(requests)
         return self._rest(arrivals)
 

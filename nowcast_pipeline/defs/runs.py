@@ -86,7 +86,9 @@ def is_own(run: dg.DagsterRun, layout: Layout) -> bool:
     if FEED in run.tags:
         return run.tags[FEED] == feed_tag(layout)[FEED]
     if run.asset_selection and run.job_name.startswith("__ASSET_JOB"):
-        return run.asset_selection <= {layout.key(step) for step in STEPS}
+        names = {key.path[-1] for key in run.asset_selection}
+        signals = [name for name in names if name.startswith("signal_") or name == "denominator"]
+        return run.asset_selection <= {layout.key(step) for step in (*STEPS, *signals)}
     return layout.prefix is None and PROCESS in run.tags  # as the first release tagged them
 
 

@@ -20,6 +20,7 @@ from nowcast_core.reproduction.generation import GenerationTime
 from nowcast_pipeline.ingest.options import InputOptions
 from nowcast_pipeline.ingest.sources.options import FetchOptions
 from nowcast_pipeline.settings.hub import HubSettings
+from nowcast_pipeline.settings.signals import SignalName, SignalSettings
 
 # In an address: all of it as $NAME, or any part as ${NAME}.
 ENVIRONMENT_VARIABLE = re.compile(r"^\$(\w+)$|\$\{(\w+)\}")
@@ -172,6 +173,9 @@ class Settings(Section):
         default=90, ge=1, description="For how many days back Dagster keeps each area's status"
     )
     input: InputOptions = InputOptions()
+    signals: dict[SignalName, SignalSettings] = Field(
+        default={}, description="Faster series to learn from, each as a table [signals.NAME]"
+    )
     fetch: FetchOptions = FetchOptions()
     schedule: ScheduleSettings = ScheduleSettings()
     alerts: AlertSettings = AlertSettings()

@@ -1,8 +1,8 @@
 """One model on one as-of date: its inputs, and which of its steps are up to date."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
@@ -21,7 +21,7 @@ from nowcast_pipeline.ingest.geography import GeographyFiles
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.facts import Facts, IncidentsFacts, NowcastsFacts
-from nowcast_pipeline.store import parquet, strata, tables, triangle
+from nowcast_pipeline.store import companions, parquet, strata, tables, triangle
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home, fingerprint
 from nowcast_pipeline.store.positivity import kept_tests
@@ -41,6 +41,7 @@ class Day:
     feed: Feed
     geography: GeographyFolder | None
     as_of: date
+    companions: Mapping[str, Feed] = field(default_factory=dict)  # signals and the denominator
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Day) and self._identity == other._identity
@@ -56,7 +57,8 @@ class Day:
 
     @cached_property
     def _reports(self) -> str:
-        return fingerprint([part.file for part in self.parts.values()])
+        files = [part.file for part in self.parts.values()]
+        return fingerprint(files, *companions.keys(self.companions, self.as_of).items())
 
     @cached_property
     def model(self) -> Model:
@@ -112,7 +114,7 @@ class Day:
         if seen is None:
             raise TooLittleHistory(f"too little history: no counts since {self.first_reference}")
         places = self.places(seen.areas)
-        return Task.of(
+        task = Task.of(
             seen,
             self.as_of,
             max_delay=self.max_delay,
@@ -124,6 +126,7 @@ class Day:
             adjacency=places and places.adjacency,
             archive=partial(triangle.load_latest, self.home, self.feed, self.as_of),
         )
+        return companions.added_to(task, self.home, self.companions)
 
     def check_history(self) -> None:
         """Load the task, to raise early if its reports cover only long-past dates."""

@@ -4,7 +4,8 @@ from datetime import date
 
 from nowcast_pipeline.steps.staleness import made_by_other_code, note_code
 from nowcast_pipeline.steps.workspace import Workspace
-from nowcast_pipeline.store import triangle
+from nowcast_pipeline.store import companions, triangle
+from nowcast_pipeline.store.received import Feed
 
 
 def due(workspace: Workspace) -> list[date]:
@@ -19,8 +20,15 @@ def run(workspace: Workspace, force: bool = False) -> Workspace:
     """Build the parts that are due, and return the updated workspace."""
     anew = force or made_by_other_code(workspace, "lag_triangle")
     triangle.build(workspace.home, workspace.saved.max_delay, workspace.progress, anew)
+    for name in workspace.companions:
+        build_companion(workspace, name, anew)
     note_code(workspace, "lag_triangle")
     return workspace.reloaded()
+
+
+def build_companion(workspace: Workspace, name: str, anew: bool = False) -> Feed:
+    home = companions.home_of(workspace.home, name)
+    return triangle.build(home, workspace.saved.max_delay, workspace.progress, anew)
 
 
 def drop_damaged(workspace: Workspace, dates: list[date]) -> list[str]:

@@ -10,6 +10,7 @@ from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.backtest_scores import Backtest
 from nowcast_pipeline.steps.publication_days import run_dates
 from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store import companions
 from nowcast_pipeline.store.home import fingerprint
 from nowcast_pipeline.store.results import Record, recorded
 
@@ -70,7 +71,8 @@ def records_signature(workspace: Workspace) -> str:
     home, settings = workspace.home, workspace.settings
     results = Record.path(home, settings.model, date.min).parent  # a rename sets its time
     tests = settings.reproduction.tests and home.path / settings.reproduction.tests
-    records = map(home.record_path, ("feed", "warehouse", "pages", "code/lag_triangle"))
+    records = [*map(home.record_path, ("feed", "warehouse", "pages", "code/lag_triangle"))]
+    records += [companions.home_of(home, n).record_path("feed") for n in companions.names(settings)]
     paths = [path for path in (results, *records, home.report, tests) if path and path.exists()]
     code = [graph.version(step, settings) for step in graph.STEPS]
     geography = workspace.geography and workspace.geography.key

@@ -11,7 +11,7 @@ from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_pipeline.settings import toml_file
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps.day import Day
-from nowcast_pipeline.store import triangle
+from nowcast_pipeline.store import companions, triangle
 from nowcast_pipeline.store.geography import GeographyFolder
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.progress import SILENT, Progress
@@ -45,13 +45,28 @@ class Workspace:
         return Feed.load(self.home)
 
     @cached_property
+    def companions(self) -> dict[str, Feed]:
+        """The signals and the denominator, by name."""
+        return companions.load(self.home, self.settings)
+
+    @cached_property
     def geography(self) -> GeographyFolder | None:
         return GeographyFolder.of(self.home, self.settings)
 
     @cached_property
     def unbuilt(self) -> list[date]:
         """The report dates whose part of the triangle does not follow from their snapshots."""
-        return list(triangle.outdated(self.home, self.feed, self.saved.max_delay))
+        found = set(triangle.outdated(self.home, self.feed, self.saved.max_delay))
+        for feed in self.companions.values():
+            due = {
+                *triangle.outdated(self.home, feed, self.saved.max_delay),
+                *feed.parts.keys() - feed.dates,
+            }
+            if due and self.feed.dates:
+                found.update(
+                    [day for day in self.feed.dates if day >= min(due)] or self.feed.dates[-1:]
+                )
+        return sorted(found)
 
     @property
     def is_as_saved(self) -> bool:
@@ -72,7 +87,7 @@ class Workspace:
             raise NowcastError(
                 f"lag_triangle is out of date from {self.unbuilt[0]}; materialise it"
             )
-        return Day(self.home, self.settings, self.feed, self.geography, as_of)
+        return Day(self.home, self.settings, self.feed, self.geography, as_of, self.companions)
 
     def days(
         self, dates: Iterable[date], warn: Callable[[str], None] = lambda _: None

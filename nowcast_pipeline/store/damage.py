@@ -13,7 +13,7 @@ from nowcast_pipeline.store.home import RAW_LIST, SHORT_HASH, Home
 DERIVED = re.compile(rf"data/[^/]+/[^/]*-[0-9a-f]{{{SHORT_HASH}}}\.(parquet|zip)")
 # A home may be a folder that holds other things, so only our own records are considered.
 RECORD = re.compile(
-    r"index/((code|results)/.*|copies|feed|home|live|lost|outbox|pages|rejected|seen|unused"
+    r"index/((code|companions|results)/.*|copies|feed|home|live|lost|outbox|pages|rejected|seen|unused"
     r"|warehouse|watched)\.json"
 )
 CLOCK_SLACK = 2 * 10**9  # nanoseconds; the coarsest file systems keep times to two seconds

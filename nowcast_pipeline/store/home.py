@@ -15,6 +15,7 @@ from nowcast_core.data.errors import NowcastError
 
 FORMAT = 1
 HOME_VARIABLE, DEFAULT_HOME = "NOWCAST_HOME", "nowcast-home"
+COMPANIONS = "companions"  # the folder of the signals' and the denominator's records
 RAW_LIST = "raw/files.json"  # which of the raw files are in force, to remake index/feed.json from
 INSTANCE_VARIABLE = "NOWCAST_DAGSTER_HOME"
 # Of a SHA-256 digest, in names of derived files: collisions are out of reach within one folder.
@@ -41,6 +42,7 @@ class Home:
     """A home folder. Opening one changes nothing; `create` does."""
 
     path: Path
+    companion: str = ""  # whose records are meant, if not the feed's own
 
     @classmethod
     def open(cls, path: Path | None = None) -> "Home":
@@ -84,7 +86,14 @@ class Home:
         return Path(os.environ.get(INSTANCE_VARIABLE) or self.path / "dagster").resolve()
 
     def record_path(self, name: str) -> Path:
-        return self.path / "index" / f"{name}.json"
+        folder = f"{COMPANIONS}/{self.companion}" if self.companion else ""
+        return self.path / "index" / folder / f"{name}.json"
+
+    @property
+    def raw_list(self) -> Path:
+        return self.path / RAW_LIST.replace(
+            ".json", f"{self.companion and '-'}{self.companion}.json"
+        )
 
     def read_record(
         self, name: str, default: Any = None, parse: Callable[[bytes], Any] = json.loads

@@ -2,6 +2,7 @@
 
 import time
 
+from nowcast_pipeline.store import companions
 from nowcast_pipeline.store.home import SHORT_HASH, Home
 from nowcast_pipeline.store.received import Feed
 from nowcast_pipeline.store.results import Record, recorded
@@ -46,9 +47,10 @@ def prune(home: Home, older_than_seconds: float) -> tuple[int, int]:
 
 
 def _in_use(home: Home) -> set[str | None]:
-    feed = Feed.load(home)
-    used = {feed.known, *(name for snapshot in feed.snapshots.values() for name in snapshot.files)}
-    used.update(name for part in feed.parts.values() for name in (part.file, part.traits.undated))
+    used: set[str | None] = set()
+    for feed in (Feed.load(home), *companions.stored(home).values()):
+        used.update([feed.known], *(snapshot.files for snapshot in feed.snapshots.values()))
+        used.update(*((part.file, part.traits.undated) for part in feed.parts.values()))
     for files in home.read_record("warehouse", {"files": {}})["files"].values():
         used.update(name for _, _, name in files)
     for found in recorded(home):

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from nowcast_core.models.plain.moving_average import MovingAverage
-from nowcast_pipeline.store import parquet, tables
+from nowcast_pipeline.store import companions, parquet, tables
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.progress import SILENT, Progress
 from nowcast_pipeline.store.received import Feed
@@ -15,12 +15,18 @@ def refresh_warehouse(home: Home, main_model: str, progress: Progress = SILENT) 
     """Rebuild the views. A table with no model column shows the main model's copy."""
     with home.lock("warehouse"):
         feed = Feed.load(home)
-        found: dict[str, dict[tuple[str, str], str]] = {t.name: {} for t in tables.WAREHOUSE}
+        found: dict[str, dict[tuple[str, ...], str]] = {t.name: {} for t in tables.WAREHOUSE}
         found[tables.RAW_SNAPSHOTS.name]["", ""] = _list_files(home, feed)
         found[tables.LAG_TRIANGLE.name] = {(str(day), ""): p.file for day, p in feed.parts.items()}
         undated = {(str(day), ""): part.traits.undated for day, part in feed.parts.items()}
         found[tables.UNDATED_CASES.name] = {key: name for key, name in undated.items() if name}
-        baselines, lost = {}, []
+        found[tables.SIGNALS.name] = {
+            (str(day), "", name): part.file
+            for name, companion in companions.stored(home).items()
+            for day, part in companion.parts.items()
+        }
+        baselines: dict[tuple[str, ...], str] = {}
+        lost = []
         for model, as_of in sorted(recorded(home), key=lambda r: (r[1], r[0] == main_model)):
             record = Record.load(home, model, as_of)
             is_readable = record.is_readable(home)
@@ -37,7 +43,7 @@ def refresh_warehouse(home: Home, main_model: str, progress: Progress = SILENT) 
                     found[table][str(as_of), model] = name
         found[tables.BACKTEST_SCORES.name] = baselines | found[tables.BACKTEST_SCORES.name]
         files = {
-            table: [[*key, name] for key, name in sorted(names.items())]
+            table: [[*key[:2], name] for key, name in sorted(names.items())]
             for table, names in found.items()
         }
         home.write_record("lost", lost)

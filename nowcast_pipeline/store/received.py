@@ -14,7 +14,7 @@ from nowcast_core.data.calendar import WEEK, to_day
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_pipeline.ingest.findings import Loss
 from nowcast_pipeline.ingest.read.codes import alike_warnings
-from nowcast_pipeline.store.home import RAW_LIST, Home
+from nowcast_pipeline.store.home import Home
 
 
 @dataclass(frozen=True)
@@ -114,12 +114,12 @@ class Feed:
         if feed := home.read_record("feed", None, _parse):
             return feed
         with suppress(FileNotFoundError, NotADirectoryError, ValueError):
-            return _ADAPTER.validate_json((home.path / RAW_LIST).read_bytes())
+            return _ADAPTER.validate_json(home.raw_list.read_bytes())
         return cls()
 
     def save(self, home: Home) -> None:
         home.write_record("feed", _ADAPTER.dump_python(self, mode="json"))
-        files, path = _ADAPTER.dump_json(self, include={"files"}), home.path / RAW_LIST
+        files, path = _ADAPTER.dump_json(self, include={"files"}), home.raw_list
         if not path.exists() or path.read_bytes() != files:
             home.write(path, files)
 

@@ -128,6 +128,20 @@ LAG_TRIANGLE = Table(
     ),
     BY_CELL,
 )
+SIGNALS = Table(
+    "signals",
+    "As lag_triangle, for each signal and for the denominator.",
+    (
+        _text("signal", "Its name in the settings, or denominator"),
+        AREA,
+        REFERENCE,
+        REPORT,
+        _number("count", "The count or the rate known by the report date"),
+        _number("added", "The change since the last report"),
+        _flag("mentioned", "False where the report was silent and the last value stands"),
+    ),
+    BY_CELL,
+)
 AREAS = Table(
     "areas",
     "The areas of the latest results, with what is known of them.",
@@ -416,11 +430,12 @@ def holding(table: Table, is_rate: bool) -> Table:
     return replace(table, columns=tuple(columns)) if is_rate else table
 
 
-UNEVEN = (RESULTS,)  # any of whose files may differ in its columns or their types
+UNEVEN = (RESULTS, SIGNALS)  # any of whose files may differ in its columns or their types
 WAREHOUSE = (
     RAW_SNAPSHOTS,
     LAG_TRIANGLE,
     UNDATED_CASES,
+    SIGNALS,
     AREAS,
     INCIDENTS,
     LAG_PRIORS,

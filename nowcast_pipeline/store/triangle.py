@@ -189,6 +189,10 @@ class _Builder:
         self._known, self._table = (
             tables.holding(t, is_rate) for t in (KNOWN, tables.LAG_TRIANGLE)
         )
+        if home.companion:
+            self._table = replace(
+                self._table, columns=(tables.SIGNALS.columns[0], *self._table.columns)
+            )
         kind = self._known.columns[-1].type
         self._sql.execute(
             f"CREATE TABLE known (area_code VARCHAR, reference_date DATE, count {kind})"
@@ -225,6 +229,7 @@ class _Builder:
             database.statement("triangle_rows"),
             params=given | {"max_delay": max_delay, "recent_dates": recent},
         ).to_arrow_table()
+        built = built.append_column("signal", pa.repeat(self._home.companion, len(built)))
         self._sql.execute(database.statement("remember_snapshot"))
         # Results are keyed on the parts' names, so a name must change with the traits.
         bearing = replace(snapshot.traits, labelled_by_end=False, longest_lag=None)
@@ -246,7 +251,8 @@ class _Builder:
 
     def publish(self, feed: Feed) -> Feed:
         counts = self._sql.sql("FROM known").to_arrow_table()
-        known = parquet.write(self._home, self._known, str(max(self._parts, default="")), counts)
+        stem = f"{self._home.companion}{max(self._parts, default='')}"  # no two feeds share it
+        known = parquet.write(self._home, self._known, stem, counts)
         published = replace(feed, parts=dict(self._parts), known=known)
         published.save(self._home)
         if feed.known not in (None, known):  # only a holder of the lock reads it

@@ -9,6 +9,7 @@ from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.assets import by_date, feed, nowcasts, standing
 from nowcast_pipeline.defs.assets.asset_run import AssetRun
 from nowcast_pipeline.defs.assets.checks import CHECKS, verdict
+from nowcast_pipeline.defs.assets.companions import companion_names
 from nowcast_pipeline.defs.partitions.layout import DATE, Layout
 from nowcast_pipeline.defs.resources import HOME, IngestConfig, ReportConfig, StepConfig
 from nowcast_pipeline.settings.schema import Settings
@@ -34,6 +35,7 @@ def step_asset(step: graph.Step, layout: Layout, settings: Settings) -> dg.Asset
     key, values = layout.key(step.name), graph.setting_values(settings)
     table = next((table for table in tables.WAREHOUSE if table.name == step.name), None)
     checks = {name: check for name, check in CHECKS.items() if check.asset == step.name}
+    beside = companion_names(settings) if step.name == "lag_priors" else []
     config_type: Any = CONFIGS.get(step.name, StepConfig)
 
     @dg.asset(
@@ -41,7 +43,7 @@ def step_asset(step: graph.Step, layout: Layout, settings: Settings) -> dg.Asset
         description=table.description if table else REPORT,
         kinds={"duckdb" if table else "html"},
         group_name=layout.prefix or "nowcast",  # one group, so that the UI draws the whole lineage
-        deps=[_dependency(layout, step.name, before) for before in step.upstream],
+        deps=[_dependency(layout, step.name, before) for before in (*step.upstream, *beside)],
         partitions_def=layout.cells if step.name == "nowcasts" else layout.dates,
         backfill_policy=dg.BackfillPolicy.single_run()
         if step.job in ("ingest", "nowcast_areas")

@@ -9,7 +9,7 @@ from nowcast_pipeline.defs.assets.asset_run import ROWS, AssetRun
 from nowcast_pipeline.defs.assets.standing import feed_problems
 from nowcast_pipeline.defs.partitions.units import register_units
 from nowcast_pipeline.outputs import notifications
-from nowcast_pipeline.steps import lag_triangle
+from nowcast_pipeline.steps import companions, lag_triangle
 from nowcast_pipeline.steps.arrivals import Arrivals, note_rejected
 from nowcast_pipeline.steps.download import download
 from nowcast_pipeline.steps.publication_days import lateness, note_if_live
@@ -35,6 +35,7 @@ def raw_snapshots_asset(run: AssetRun) -> None:
     note_rejected(workspace, listing, intake.rejected)
     note_if_live(workspace)
     arrivals = Arrivals.of(workspace, listing)
+    workspace = companions.take_in(workspace, unattended=True)
     for note in intake.notes:
         run.context.log.info(note)
     for problem in intake.rejected:
