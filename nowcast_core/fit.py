@@ -161,7 +161,7 @@ class Fit:
 
     def seasonal(
         self,
-        target: str = "count",
+        target: str | None = None,
         *,
         since: date | str | None = None,
         leave_out: Sequence[Span] = (),
@@ -171,8 +171,8 @@ class Fit:
         A row for each reference date of the nowcast and forecast, or for each `since` a date. It
         has the median `count`; `expected` and `excess`, each with `_lower_95` and `_upper_95`; and
         the `band` of the week or month to that date, with each band's probability and threshold.
-        A daily feed also has the target "sum7". `leave_out` takes pairs of a first and a last date
-        that are not to count as ordinary. With under two years of counts the figures are NaN,
+        Daily counts also have the `target` "sum7". `leave_out` takes pairs of a first and a last
+        date that are not to count as ordinary. With under two years of counts the figures are NaN,
         with a warning.
         """
         return seasons.seasonal(self._task, self._draws, target, since, leave_out)

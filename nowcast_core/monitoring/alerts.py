@@ -140,7 +140,7 @@ def evaluate(
         if rule.kind == "unusual" and unusual is not None:
             found = _against_ordinary(rows, unusual.set_index("area_code").reindex(codes), step)
         elif rule.band and seasonal is not None:
-            limits = seasonal.groupby("area_code")[f"{rule.band.replace(' ', '_')}_above"].first()
+            limits = _band_limits(seasonal, rule.band, TimeAxis.stored(step, 0).span)
             found = _against_limit(rows, limits.reindex(codes).to_numpy(float))
         else:
             found = _against_limit(
@@ -178,6 +178,12 @@ def _against_limit(headlines: pd.DataFrame, limit: Floats) -> _Finding:
     points, average = points_of(headlines), headlines["moving_average"].to_numpy(float)
     chance = (points > limit[:, None]).mean(axis=1)
     return _Finding(chance, np.median(points, axis=1).astype(float), limit, average)
+
+
+def _band_limits(seasonal: pd.DataFrame, band: str, span: int) -> pd.Series:
+    """By area, for the headline's week. A daily rate's are for each day, and add up over it."""
+    limits = seasonal.groupby("area_code")[f"{band.replace(' ', '_')}_above"].mean()
+    return limits * span if (seasonal["target"] == "rate").any() else limits
 
 
 def _against_ordinary(weeks: pd.DataFrame, unusual: pd.DataFrame, step: int) -> _Finding:

@@ -44,20 +44,22 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     step, span = task.axis.step, task.axis.span
     day = int(np.searchsorted(task.days, task.headline_day))
 
-    def cases(end: int, steps: int) -> Floats:
-        """The cases in the steps up to `end`. Those steps may start before the draws do."""
+    def cases(end: int, steps: int, as_published: bool = False) -> Floats:
+        """In the steps up to `end`, which may start before the draws do. A dump is no growth."""
         first, offset = end + 1 - steps, int(task.time[0])
         old = task.window.latest[area, max(offset + first, 0) : max(offset + min(end + 1, 0), 0)]
-        return old.sum() + draws.count[max(first, 0) : max(end + 1, 0)].sum(axis=0, dtype=float)
+        drawn = slice(max(first, 0), max(end + 1, 0))
+        dumped = 0 if as_published else task.dumped[area, drawn].sum()
+        return old.sum() + draws.count[drawn].sum(axis=0, dtype=float) - dumped
 
-    levels = {"week": cases(day, span), "week_before": cases(day - span, span)}
+    levels = {"week": cases(day, span, True), "week_before": cases(day - span, span, True)}
     if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     if draws.intensity is None or draws.drift is None or not task.axis.is_daily:
         steps = _steps_compared(task)
-        later = levels["week"] if steps == span else cases(day, steps)
+        later = cases(day, steps) if draws.sum7 is None or steps < WEEK else levels["week"]
         return levels | {"later": later, "earlier": cases(day - steps, steps)}
     # The drift reaches one step further back than the intensity is drawn for.
     before_first = np.maximum(draws.intensity[0] - step * draws.drift[0].astype(float), 0)

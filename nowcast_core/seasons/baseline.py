@@ -85,7 +85,7 @@ class Baseline:
         """Of the periods that have these reference dates."""
         axis, middles = self.task.axis, _middles(self.task, days)
         lengths = axis.last_days(axis.index(days)) + 1 - axis.first_days(axis.index(days))
-        typical = self.curves.daily(middles) * lengths * self.calendar[:, _kinds(self.task, days)]
+        typical = self.curves.daily(middles) * lengths * self.day_factors(days)
         of_u = self.noise.log_variance(self.curves.season(middles))
         mean = typical * np.exp(of_u / 2)
         return Ordinary(
@@ -95,6 +95,10 @@ class Baseline:
             np.sqrt(np.expm1(of_u)) * mean,
             self.noise.correlation(middles[:, None] - middles),
         )
+
+    def day_factors(self, days: Ints) -> Floats:
+        """[series, day] What weekdays and holidays do to a daily feed."""
+        return self.calendar[:, _kinds(self.task, days)]
 
     @property
     def warning(self) -> str | None:

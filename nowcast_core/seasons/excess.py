@@ -1,14 +1,14 @@
 """Counts beside what is ordinary: expected levels, excess, and the probability of each band."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.data.calendar import to_datetimes
+from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.task import Task
-from nowcast_core.results.draws import quantiles
+from nowcast_core.results.draws import main_target, quantiles
 from nowcast_core.seasons.bands import BANDS
 from nowcast_core.seasons.baseline import Baseline
 from nowcast_core.seasons.ordinary import Law
@@ -21,79 +21,77 @@ CHANCES = tuple(f"p_{band.replace(' ', '_')}" for band in BANDS)
 THRESHOLDS = tuple(f"{band.replace(' ', '_')}_above" for band in BANDS[1:])
 SEASONAL = (*EXCESS, "band", *CHANCES, *THRESHOLDS, "season_start")
 
-# A series' code and, for the task's result days: the median and 95% ends [day, 3] of its count and
-# of its week's or month's count, and equally likely values [day, value] of the second.
-Estimates = tuple[str, Floats, Floats, Floats]
+# A series' code and, on the task's result days: each target's median and 95% ends [day, 3], and
+# equally likely values [day, value] of the last target.
+Estimates = tuple[str, Sequence[Floats], Floats]
 
 
 def targets_of(task: Task) -> tuple[str, ...]:
-    return ("count", "sum7") if task.axis.is_daily else ("count",)
+    """The first is of one period, and the last is what the bands judge."""
+    has_sums = task.axis.is_daily and not task.triangle.is_rate
+    return ("count", "sum7") if has_sums else (main_target(task),)
 
 
-def estimates_of(code: str, found: dict[str, Floats]) -> Estimates:
+def estimates_of(task: Task, code: str, found: dict[str, Floats]) -> Estimates:
     """From the draws of a series' targets."""
-    count = next(iter(found.values()))
-    span = found.get("sum7", count)
-    return code, quantiles(count, MEDIAN_AND_ENDS), quantiles(span, MEDIAN_AND_ENDS), span
+    targets = targets_of(task)
+    return code, [quantiles(found[t], MEDIAN_AND_ENDS) for t in targets], found[targets[-1]]
 
 
 def seasonal_rows(baseline: Baseline, estimates: Iterable[Estimates], first: int) -> pd.DataFrame:
-    """area_code, reference_date, target and SEASONAL, from the day `first` to the last result.
-
-    The target is count and, for a daily feed, sum7. Bands are of the week or month in both.
-    """
+    """area_code, reference_date, target and SEASONAL, from the day `first` to the last result."""
     task, series = baseline.task, baseline.series
-    axis, scale, drawn = task.axis, series.scale, len(task.result_days)
     first = min(max(first, task.settled.days[0]), task.result_days[0])
-    reach = axis.between(first - task.lead_in, task.result_days[-1])
-    days, gap = reach[task.lead_in :], np.arange(len(reach))[:, None] - np.arange(len(reach))
-    weights = {"count": (gap == 0)[task.lead_in :].astype(float)}
-    if axis.is_daily:
-        weights["sum7"] = ((gap >= 0) & (gap < axis.span))[task.lead_in :].astype(float)
+    reach = task.axis.between(first - task.lead_in, task.result_days[-1])
+    days, drawn = reach[task.lead_in :], slice(-len(task.result_days), None)
+    back = np.arange(task.lead_in, len(reach))[:, None] - np.arange(len(reach))
+    weights = [1.0 * ((back >= 0) & (back < n)) for n in (1, WEEK)[: len(targets_of(task))]]
+    # A daily rate has no weekly sum, so each day is judged by its usual share of a week's.
+    is_daily_rate = task.axis.is_daily and task.triangle.is_rate
+    share = baseline.day_factors(days) / WEEK if is_daily_rate else np.ones((1, len(days)))
+    limits = baseline.bands.thresholds[:, None] * share[..., None]
 
     past = settled_on(task, series, reach)
-    ends = {
-        target: np.where(np.isnan(past) @ w.T > 0, np.nan, np.nan_to_num(past) @ w.T)
-        * np.ones((3, 1, 1))
-        for target, w in weights.items()
-    }
-    count, span = ends["count"], ends.get("sum7", ends["count"])
-    limits = baseline.bands.thresholds
-    above = (span[0, :, :, None] > limits[:, None]).astype(float)
-    row, is_drawn = {code: i for i, code in enumerate(series.codes)}, np.zeros(len(scale), bool)
-    for code, of_count, of_span, values in estimates:
-        i = row[code]
-        is_drawn[i] = True
-        span[:, i, -drawn:], count[:, i, -drawn:] = of_span.T * scale[i], of_count.T * scale[i]
-        above[i, -drawn:] = (values[:, None] * scale[i] > limits[i, :, None]).mean(axis=2)
+    settled = [np.where(np.isnan(past) @ w.T, np.nan, np.nan_to_num(past) @ w.T) for w in weights]
+    ends = np.array(settled)[:, None].repeat(3, axis=1)  # [target, median and ends, series, day]
+    above = 1.0 * (settled[-1][..., None] > limits)
+    row, is_drawn = {code: i for i, code in enumerate(series.codes)}, np.zeros(len(past), bool)
+    for code, figures, values in estimates:
+        is_drawn[i := row[code]] = True
+        ends[:, :, i, drawn] = np.swapaxes(figures, 1, 2) * series.scale[i]
+        above[i, drawn] = (values[:, None] * series.scale[i] > limits[i, drawn, :, None]).mean(2)
 
-    has_band = np.isfinite(span[0] + limits[:, :1])
-    has_band &= ~series.is_quiet[:, None] | (days < task.headline_day)
-    band = np.array(BANDS, object)[(span[0, :, :, None] > limits[:, None]).sum(axis=2)]
-    chances = np.where(has_band[..., None], -np.diff(above, prepend=1, append=0), np.nan)
-    banded = {
-        "band": np.where(has_band, band, None),
-        **{name: chances[..., i] + 0.0 for i, name in enumerate(CHANCES)},
-        **{name: limits[:, i, None] / scale for i, name in enumerate(THRESHOLDS)},
-        "season_start": to_datetimes(baseline.bands.season_start)[:, None],
-    }
-    ordinary, frames = baseline.ordinary(reach), []
-    for target, w in weights.items():
+    ordinary, banded = baseline.ordinary(reach), _bands(baseline, days, ends[-1, 0], above, limits)
+    frames = []
+    for target, of_target, w in zip(targets_of(task), ends, weights, strict=True):
         columns = {
             "area_code": np.array(series.codes, object)[:, None],
             "reference_date": to_datetimes(days),
             "target": np.array(target, object),
-            **_excess(baseline, ordinary.sums(w), ends[target]),
+            **_excess(baseline, ordinary.sums(w), of_target),
             **banded,
         }
-        shape = has_band.shape
-        frame = pd.DataFrame(
-            {k: np.broadcast_to(x, shape)[is_drawn].ravel() for k, x in columns.items()}
-        )
-        frames.append(frame)
-    rows = pd.concat(frames, ignore_index=True)
-    rows["season_start"] = rows["season_start"].where(rows["expected"].notna())
-    return rows
+        shape = len(past), len(days)
+        frames.append({k: np.broadcast_to(x, shape)[is_drawn].ravel() for k, x in columns.items()})
+    return pd.concat(map(pd.DataFrame, frames), ignore_index=True)
+
+
+def _bands(
+    baseline: Baseline, days: Ints, median: Floats, above: Floats, limits: Floats
+) -> dict[str, np.ndarray]:
+    """The bands' columns, from the limits [series, day, band] and the chances above them."""
+    series = baseline.series
+    has_band = np.isfinite(median + limits[..., 0])
+    has_band &= ~series.is_quiet[:, None] | (days < baseline.task.headline_day)
+    band = np.array(BANDS, object)[(median[..., None] > limits).sum(axis=2)]
+    chances = np.where(has_band[..., None], np.abs(np.diff(above, prepend=1, append=0)), np.nan)
+    start = to_datetimes(baseline.bands.season_start)
+    return {
+        "band": np.where(has_band, band, None),
+        **{name: chances[..., i] for i, name in enumerate(CHANCES)},
+        **{name: limits[..., i] / series.scale for i, name in enumerate(THRESHOLDS)},
+        "season_start": np.where(baseline.exists, start, np.datetime64("NaT", "ns"))[:, None],
+    }
 
 
 def summed_rows(

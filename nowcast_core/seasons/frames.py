@@ -11,6 +11,7 @@ from nowcast_core.data.calendar import to_date, to_datetimes, to_day
 from nowcast_core.data.errors import NowcastError, NowcastWarning
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
+from nowcast_core.results.draws import main_target
 from nowcast_core.results.periods import Periods, Series
 from nowcast_core.seasons import excess as rows
 from nowcast_core.seasons.baseline import NO_BASELINE, Baseline, Span
@@ -20,13 +21,18 @@ Drawn = dict[int, AreaDraws]
 
 
 def seasonal(
-    task: Task, drawn: Drawn, target: str, since: date | str | None, leave_out: Sequence[Span]
+    task: Task,
+    drawn: Drawn,
+    target: str | None,
+    since: date | str | None,
+    leave_out: Sequence[Span],
 ) -> pd.DataFrame:
+    target = target or rows.targets_of(task)[0]
     if target not in rows.targets_of(task):
         raise NowcastError(f"target must be {' or '.join(rows.targets_of(task))}, not {target!r}")
     first = int(task.result_days[0]) if since is None else to_day(since)
     if baseline := _baseline(task, leave_out):
-        estimates = (rows.estimates_of(*one) for one in _series(task, drawn))
+        estimates = (rows.estimates_of(task, *one) for one in _series(task, drawn))
         table = rows.seasonal_rows(baseline, estimates, first)
         table = table[table.pop("target") == target]
     else:
@@ -47,7 +53,7 @@ def excess(
             f"no excess from {to_date(start)} to {to_date(end)}: the span must hold a reference "
             f"date, and lie from {to_date(earliest)} to {to_date(latest)}"
         )
-    counts = ((code, next(iter(found.values()))) for code, found in _series(task, drawn))
+    counts = ((code, found[main_target(task)]) for code, found in _series(task, drawn))
     if baseline := _baseline(task, [*leave_out, (to_date(start), to_date(end))]):
         return rows.summed_rows(baseline, counts, days)
     return pd.DataFrame({"area_code": [code for code, _ in counts]}).assign(

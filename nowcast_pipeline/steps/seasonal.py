@@ -8,7 +8,7 @@ import pandas as pd
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.results.summary import points_of
 from nowcast_core.seasons.baseline import Baseline
-from nowcast_core.seasons.excess import Estimates, seasonal_rows
+from nowcast_core.seasons.excess import Estimates, seasonal_rows, targets_of
 from nowcast_core.seasons.unusual import unusual_rows
 from nowcast_pipeline.steps.day import Day, Inputs
 from nowcast_pipeline.steps.facts import SeasonalFacts
@@ -50,7 +50,7 @@ def run(day: Day) -> Output:
 
 def _estimates(inputs: Inputs) -> Iterator[Estimates]:
     """From the stored quantiles, whose rows are in order of area and date."""
-    days = len(inputs.day.task.result_days)
+    days, targets = len(inputs.day.task.result_days), targets_of(inputs.day.task)
     for quantiles, distributions in (
         (tables.NOWCASTS, tables.DISTRIBUTIONS),
         (tables.TOTALS, tables.TOTAL_DISTRIBUTIONS),
@@ -58,13 +58,8 @@ def _estimates(inputs: Inputs) -> Iterator[Estimates]:
         rows, points = inputs.read(quantiles), inputs.read(distributions)
         if rows.empty:
             continue
-        span = "sum7" if inputs.day.task.axis.is_daily else "count"
-        of_count, of_span = (
-            rows.loc[rows["target"] == target, ["median", "lower_95", "upper_95"]]
-            .to_numpy()
-            .reshape(-1, days, 3)
-            for target in ("count", span)
-        )
-        points = points[points["target"] == span]
-        values = points_of(points).reshape(len(of_count), days, -1)
-        yield from zip(points["area_code"][::days], of_count, of_span, values, strict=True)
+        ends = rows[["median", "lower_95", "upper_95"]].to_numpy()
+        figures = np.stack([ends[rows["target"] == t].reshape(-1, days, 3) for t in targets], 1)
+        points = points[points["target"] == targets[-1]]
+        values = points_of(points).reshape(len(figures), days, -1)
+        yield from zip(points["area_code"][::days], figures, values, strict=True)

@@ -147,7 +147,9 @@ def test_growth_that_rounds_to_nothing_or_follows_a_sure_fall_ends_a_rising_aler
 
 
 def test_seasonal_rules_take_their_limits_from_the_baseline():
-    seasonal = pd.DataFrame({"area_code": ["A", "B"], "high_above": [400.0, np.nan]})
+    seasonal = pd.DataFrame(
+        {"area_code": ["A", "B"], "target": "sum7", "high_above": [400, np.nan]}
+    )
     unusual = pd.DataFrame(
         {"area_code": ["A", "B"], "q_value": [0.01, 0.2], "reported": 90, "expected_so_far": 30}
     ).assign(

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from nowcast_core import NowcastError, NowcastWarning
+from nowcast_core import NowcastError, NowcastWarning, Triangle, nowcast
 from nowcast_core.seasons.ordinary import Law
 from tests.core.seasons.feeds import dates, fit_of, newest, reports, winter
 
@@ -138,3 +138,33 @@ def test_a_series_of_zeros_expects_none():
     row = newest(fit.seasonal()).loc["a00"]
     assert row["expected"] < 0.05 and row["expected_upper_95"] < 1
     assert fit.unusual()["p_value"].between(0.3, 1).all()
+
+
+@pytest.mark.parametrize("frequency", ["D", "7D"])
+def test_a_rate_s_results_do_not_depend_on_its_unit(frequency):
+    days = dates(4, frequency)
+    rates = 2 * winter(days, 1.5) * np.random.default_rng(0).lognormal(0, 0.05, (2, len(days)))
+    rates[0, days > "2024-08-20"] *= 3
+    rows = reports(rates, days).rename(columns={"count": "rate"})
+    feeds = (rows.assign(rate=rows["rate"] * unit) for unit in (1, 0.01))
+    percent, share = (fit_of(feed, days, model="pooled") for feed in feeds)
+    first, second = (newest(fit.seasonal()) for fit in (percent, share))
+    assert list(first.index) == ["a00", "a01"]
+    assert first["expected"].tolist() == pytest.approx([2 * winter(days, 1.5)[-1]] * 2, rel=0.06)
+    assert first["high_above"].between(8, 12).all()  # the peaks are at 9
+    figures = ["expected_upper_95", "excess", "high_above"]
+    np.testing.assert_allclose(first[figures], 100 * second[figures], rtol=1e-3, atol=1e-3)
+    assert (percent.unusual()["q_value"] < 0.01).tolist() == [True, False]
+
+
+def test_a_margin_has_the_level_of_its_own_cells():
+    means = np.array([[10], [30], [100], [300]])
+    rows = reports(np.random.default_rng(0).poisson(means, (4, len(WEEKS))), WEEKS)
+    cell = rows.pop("area_code").str[1:].astype(int)
+    rows = rows.assign(
+        region=np.where(cell < 2, "east", "west"), age=np.where(cell % 2, "old", "young")
+    )
+    triangle = Triangle.from_reports(rows, strata=["region", "age"])
+    expected = newest(nowcast(triangle, model="mean-increments").seasonal())["expected"]
+    margins = expected[["east", "west", "young", "old", "total"]].tolist()
+    assert margins == pytest.approx([40, 400, 110, 330, 440], rel=0.05)
