@@ -26,9 +26,9 @@ from nowcast_core.results.draws import quantiles
 HALF_A_CASE = 0.5
 # The same for an intensity, which some models let fall to zero. Too small to move any other.
 LEAST_INTENSITY = 1e-4
-RATE_FLOOR = 1e-3
-AHEAD = WEEK // 2
-WEEKDAY_WEEKS = 3
+TINY = 1e-30
+AHEAD = WEEK // 2  # the days of a centred week that follow its date
+WEEKDAY_WEEKS = 3  # that the weekdays' shares are taken from
 # How far a week's growth may differ from the intensity's, on the log scale. The counts then weigh
 # as much as the intensity at 90 cases a week.
 TREND_SD = 0.15
@@ -55,6 +55,10 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     levels = {"week": cases(day, span, True), "week_before": cases(day - span, span, True)}
     if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
+    case = 1.0
+    if task.triangle.is_rate:
+        has_zero = min(np.median(values) for values in levels.values()) <= 0
+        levels["case"] = np.array(case := _one_case(task.window.latest[area], has_zero))
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     if draws.intensity is None or draws.drift is None or not task.axis.is_daily:
@@ -70,11 +74,10 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     # The days ahead: their intensity a week before, its growth since, and their weekdays' share.
     weeks, end = range(WEEKDAY_WEEKS), day + AHEAD - WEEK
     ahead = draws.intensity[end + 1 - AHEAD : end + 1].sum(axis=0, dtype=float)
-    ahead *= np.exp(_log_ratio(task, levels["intensity"], levels["week_ago"], LEAST_INTENSITY))
-    prior = levels["week"].mean() * RATE_FLOOR + 1e-300 if task.triangle.is_rate else 1
-    alike = sum(cases(end - WEEK * back, AHEAD) for back in weeks) / AHEAD + prior
+    ahead *= np.exp(_log_ratio(levels["intensity"], levels["week_ago"], LEAST_INTENSITY * case))
+    alike = sum(cases(end - WEEK * back, AHEAD) for back in weeks) / AHEAD + case
     around = cases(end + (WEEK - AHEAD) // 2, WEEK * WEEKDAY_WEEKS)  # centred, so growth cancels
-    ahead *= alike / (around / WEEK + prior)
+    ahead *= alike / (around / WEEK + case)
     return levels | {"later": cases(day, WEEK - AHEAD) + ahead, "earlier": cases(end, WEEK)}
 
 
@@ -87,7 +90,7 @@ class Headlines:
     intensity: Floats
     growth: Floats
     trend: Floats
-    is_rate: bool = False
+    case: float = 1.0  # what one case is worth in the feed's unit
 
     @classmethod
     def of(cls, task: Task, code: str, levels: dict[str, Floats]) -> "Headlines":
@@ -99,24 +102,26 @@ class Headlines:
         axis, week, before = task.axis, levels["week"], levels["week_before"]
         intensity, rng = levels.get("intensity", week / axis.span), task.generator(f"trend {code}")
         is_counted = len(week) > 1 and not task.triangle.is_rate
+        case = float(levels.get("case", 1.0))
         if "week_ago" not in levels:
-            later, earlier, floor = levels["later"], levels["earlier"], HALF_A_CASE
+            later, earlier, floor = levels["later"], levels["earlier"], HALF_A_CASE * case
             if is_counted:
-                (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), 0
+                (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), TINY
             days = max(_steps_compared(task) * axis.step, 1)
-            trend = _log_ratio(task, later, earlier, floor) / days
-            return cls(week, before, intensity, trend, trend, task.triangle.is_rate)
+            trend = _log_ratio(later, earlier, floor) / days
+            return cls(week, before, intensity, trend, trend, case)
         growth, trend = (
-            _log_ratio(task, intensity, levels[name], LEAST_INTENSITY)
+            _log_ratio(intensity, levels[name], LEAST_INTENSITY * case)
             for name in ("step_ago", "week_ago")
         )
         if "later" in levels:
             noise = is_counted * 2 / (np.maximum(levels["earlier"], 0) + HALF_A_CASE)
             weight = TREND_SD**2 / (TREND_SD**2 + noise)
-            trend += weight * (_log_ratio(task, levels["later"], levels["earlier"]) - trend)
+            of_counts = _log_ratio(levels["later"], levels["earlier"], HALF_A_CASE * case)
+            trend += weight * (of_counts - trend)
             # The normal posterior's variance, less the earlier week's part as the counts take over.
             trend += np.sqrt(weight * noise * (1 - weight / 2)) * rng.standard_normal(len(trend))
-        return cls(week, before, intensity, growth, trend / WEEK, task.triangle.is_rate)
+        return cls(week, before, intensity, growth, trend / WEEK, case)
 
     @classmethod
     def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
@@ -129,13 +134,13 @@ class Headlines:
 
     @classmethod
     def of_weeks(cls, task: Task, week: Floats, before: Floats) -> "Headlines":
-        growth = _log_ratio(task, week, before) / task.axis.span_days
+        floor = TINY if task.triangle.is_rate else HALF_A_CASE
+        growth = _log_ratio(week, before, floor) / task.axis.span_days
         return cls(week, before, week / task.axis.span, growth, growth)
 
     @property
     def fortnight(self) -> Floats:
-        """A rate has no number of cases, so it never has too few."""
-        return self.week + self.week_before + (np.inf if self.is_rate else 0)
+        return (self.week + self.week_before) / self.case
 
     @property
     def change(self) -> Floats:
@@ -160,16 +165,20 @@ class Headlines:
 
 def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
     """The daily growth rate between two weeks' counts that are `days` apart."""
-    later, earlier = np.maximum(later, 0), np.maximum(earlier, 0)
-    return np.log((later + HALF_A_CASE) / (earlier + HALF_A_CASE)) / days
+    return _log_ratio(later, earlier, HALF_A_CASE) / days
 
 
-def _log_ratio(task: Task, later: Floats, earlier: Floats, floor: float = HALF_A_CASE) -> Floats:
-    """`floor` is added to both. A rate has no cases, so its floor is a share of its size."""
-    later, earlier = np.maximum(later, 0), np.maximum(earlier, 0)
-    if task.triangle.is_rate:
-        floor = RATE_FLOOR * float(np.mean(later + earlier))
-    return np.log(later + floor + 1e-300) - np.log(earlier + floor + 1e-300)
+def _log_ratio(later: Floats, earlier: Floats, floor: float) -> Floats:
+    return np.log((np.maximum(later, 0) + floor) / (np.maximum(earlier, 0) + floor))
+
+
+def _one_case(rates: Floats, has_zero: bool) -> float:
+    """The least that a rate can change by: the step that it is rounded to or, from or to zero,
+    its least other value. So 0.02% after 0.01% is too few cases, and no doubling."""
+    values = np.unique(np.r_[0, rates.clip(0)])
+    if len(values) == 1:
+        return 1.0
+    return float(values[1] if has_zero else max(np.diff(values).min(), values[-1] * 1e-6))
 
 
 def _steps_compared(task: Task) -> int:

@@ -155,3 +155,15 @@ def test_the_words_are_cut_at_the_cdc_s_probabilities():
         *["likely growing"] * 2,
         "growing",
     ]
+
+
+@pytest.mark.parametrize("unit", [1, 0.01])
+def test_a_rate_that_moves_by_one_step_of_its_rounding_has_too_few_cases(unit):
+    rates = [[0.03, 0.02, 0.01] * 3 + [0.02], [1.31, 1.27, 1.3] * 3 + [2.6], [0.4] * 8 + [0, 0.5]]
+    days = pd.date_range("2024-01-06", periods=10, freq="7D")
+    rows = pd.DataFrame(rates, list("abc"), days).rename_axis("area_code").stack() * unit
+    rows = rows.rename_axis(["area_code", "reference_date"]).reset_index(name="rate")
+    rows["report_date"] = rows["reference_date"] + pd.Timedelta(days=4)
+    trend = nowcast(Triangle.from_reports(rows)).trend()
+    assert trend["trend"].tolist() == ["too few cases", "growing", "too few cases"]
+    assert trend["growth"][1] == pytest.approx(np.log(2) / 7, rel=0.02)
