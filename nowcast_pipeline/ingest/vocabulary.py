@@ -16,6 +16,7 @@ DATE = _set(
     "yearmonth period periodid monat mois mes mese maand"
 )
 WEEK = _set("week weeks wk epiweek isoweek yearweek woche kw semaine semana settimana vecka mmwr")
+DAY = _set("day tag jour dia giorno dag")
 MONTH = _set("month months yearmonth yyyymm monat mois mes mese maand")
 YEAR = _set("year yr jahr ano annee anno jaar")
 REPORT = _set(
@@ -114,7 +115,7 @@ TRAIT = _set("age sex gender edad idade alter leeftijd sexo sexe geschlecht")
 
 EVENT = _set("onset specimen diagnosis admission death")
 NOT_LABEL = COUNT.union(CUMULATIVE, INCREMENT, RATE, DATE, STATUS, DISEASE, DENOMINATOR, NOT_COUNT)
-NOT_LABEL = (NOT_LABEL | _set("probable suspected days")) - {"age"}
+NOT_LABEL = (NOT_LABEL | _set("probable suspected days negative negatives neg pos")) - {"age"}
 
 BLANK = _set("na n/a nan nat null none #n/a missing unknown - -- – — . .. ... ? :") | {""}
 # What systems write where they have no date.

@@ -11,11 +11,11 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.rows import cell_key
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_pipeline.ingest import vocabulary as v
-from nowcast_pipeline.ingest.files.table import Table
+from nowcast_pipeline.ingest.files.table import Table, quote
 from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.infer import counts, line_lists
 from nowcast_pipeline.ingest.infer.conventions import delay_unit, with_conventions
-from nowcast_pipeline.ingest.infer.rivals import Series, choose_count
+from nowcast_pipeline.ingest.infer.rivals import TOO_SMOOTH, Series, choose_count
 from nowcast_pipeline.ingest.infer.strata import labelled_once, with_areas
 from nowcast_pipeline.ingest.infer.timing import with_timing
 from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
@@ -113,8 +113,21 @@ def _with_counts(
     header = table.headers[count]
     if holds_rates(table.take(areas.wanted), count) or v.words(header) & v.RATE:
         options = options.filled(rate=True)
-    if not options.rate and series.is_cumulative(count, header):
-        options = options.filled(cumulative=True)
+    if options.rate or options.cumulative is not None:
+        return options, areas
+    if (is_cumulative := series.is_cumulative(count, header)) is None:
+        text = f"has counts under {quote(header)} that never fall, and may be a running sum"
+        raise Ambiguous.of(text, "cumulative", [True, False])
+    if (
+        not is_cumulative
+        and options.shape == "snapshot"
+        and 0.05 < series.noise(count) < TOO_SMOOTH
+    ):
+        found.warnings.append(
+            f"The numbers under {quote(header)} are too smooth for one date's counts. If they are "
+            "rolling sums or means, name another column in input.count_column."
+        )
+    options = options.given(cumulative=is_cumulative or None)
     return options, areas
 
 

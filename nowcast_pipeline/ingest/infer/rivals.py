@@ -20,9 +20,9 @@ from nowcast_pipeline.ingest.read.numbers import holds_rates, read_numbers
 
 MOST_ROWS, MOST_COMPARED = 4_000, 20
 AGREEING = 0.9  # of the rows, as sums are not always kept up with revisions
-# Fewer steps than this that never fall could be daily counts on the rise. The second is for a
-# header that says nothing of the kind.
-RISING_STEPS, UNNAMED_RISING_STEPS = 10, 20
+RISING_STEPS = 8  # fewer that never fall could be daily counts on the rise
+TOO_SMOOTH = 0.25  # a share of the Poisson variance, below which numbers are sums over dates
+SLOW_GROWTH = 0.05  # a period: noise would make counts that grow so slowly fall at times
 WINDOWS = (3, 4, 7, 14, 28)  # periods in a rolling sum
 CODE = re.compile(r"[A-Z]{2,3}|[A-Z]{1,3}-?\d{4,}|\d\d?[-_]\d\d?|\d\d\+")
 PROPER_NAME, MANY_NAMES = re.compile(r"[^\W\da-z_][^\W\dA-Z_][^\d_]*"), 6
@@ -66,20 +66,35 @@ class Series:
             for n, change in zip(WINDOWS, changes, strict=True)
         )
 
-    def is_cumulative(self, column: int, header: str) -> bool:
-        if any(_agree(self.steps(column), base) for base in self.values.values()):
-            return True
+    def is_cumulative(self, column: int, header: str) -> bool | None:
+        """None for numbers that never fall, but might be counts that grow fast."""
         steps, words = self.steps(column), v.words(header)
-        steps = steps[~np.isnan(steps)]
+        if any(_agree(steps, base) for base in self.values.values()):
+            return True
+        known = ~np.isnan(steps)
+        steps, level = steps[known], np.maximum(self.values[column][known], 1)
         rises, falls = (steps > 0).sum(), (steps < 0).sum()
         if words & v.CUMULATIVE:
             return bool(falls <= max(2, rises / 4))
-        if falls > rises / 50 or not rises:
+        if rises < RISING_STEPS or falls > rises / 8:
             return False
-        if "total" in words:
-            return len(steps) >= RISING_STEPS
-        # Counts of events are noisy, and a smooth curve that rises may well be daily.
-        return bool(rises >= UNNAMED_RISING_STEPS and np.diff(steps).var() > steps.mean() / 2)
+        never_falls = falls <= rises / 50
+        if "total" in words and never_falls:
+            return True
+        if (np.abs(np.diff(steps)) > 1).sum() < 2 or np.diff(steps).var() < steps.mean() / 2:
+            return False  # a rounded curve, with no noise
+        if self.noise(column) < TOO_SMOOTH:
+            return True
+        if never_falls and rises >= 2 * RISING_STEPS:
+            return bool(np.median(steps / level) < SLOW_GROWTH) or None
+        return False
+
+    def noise(self, column: int) -> float:
+        """The variance about a line, as a share of the least that counts of that size have."""
+        bends = np.diff(self.steps(column), prepend=np.nan) ** 2 / np.maximum(
+            self.values[column], 1
+        )
+        return float(np.nanmean(bends) / 6) if np.isfinite(bends).sum() >= RISING_STEPS else 1.0
 
 
 def _agree(first: Floats, second: Floats, within: float = 0) -> bool:
@@ -111,7 +126,12 @@ def choose_count(table: Table, likely: list[int], live: list[int], series: Serie
     likely = [bases.get(column, column) for column in likely]
     ranked: list[tuple[Merit, Choice]] = []
     for pattern, members, name, is_sure in _families(table, series, set(bases)):
-        merit = Merit(False, False, v.counted(name) not in (None, "cases"), -2 if is_sure else 9)
+        merit = Merit(
+            False,
+            False,
+            v.counted(name) not in (None, "cases"),
+            _vagueness(name) + (-9 if is_sure else 9),
+        )
         ranked.append((merit, {"area_headers": pattern or tuple(headers[c] for c in members)}))
         kinds = {c: kind for c, kind in kinds.items() if not (is_sure and c in members)}
     for column, kind in kinds.items():
@@ -122,7 +142,7 @@ def choose_count(table: Table, likely: list[int], live: list[int], series: Serie
             column not in likely,
             kind not in (None, "cases"),
             -1 if is_whole else _vagueness(headers[column]),
-            series.is_cumulative(column, headers[column]),
+            bool(series.is_cumulative(column, headers[column])),
         )
         ranked.append((merit, {"count_column": headers[column]}))
     if not ranked:
@@ -140,7 +160,7 @@ def _vagueness(header: str) -> int:
     words = v.words(header)
     is_rolling = bool(words & {"7", "seven", "14"} and words & {"d", "day", "days", "sum"})
     is_named = words & (v.PLAIN_COUNT | v.DISEASE) or v.counted(header)
-    return 4 * is_rolling + 2 * (not v.is_exact_count(header)) + (not is_named)
+    return 4 * is_rolling + 2 * (not is_named) + (not v.is_exact_count(header))
 
 
 def _families(
@@ -159,12 +179,18 @@ def _families(
             if v.is_label(label) and (not pattern or name_rank(pattern) == NAMED):
                 families.setdefault(pattern, {})[column] = label
     for pattern, labels in families.items():
-        is_part = any(labels.keys() < other.keys() for key, other in families.items() if key)
+        is_part = any(
+            labels.keys() <= other.keys() and (len(other), len(key)) > (len(labels), len(pattern))
+            for key, other in families.items()
+            if key
+        )
         if len(labels) < 2 or is_part:
             continue
         values = {column: np.nan_to_num(series.values[column]) for column in columns}
         names, summed = set(labels.values()), np.sum([values.pop(c) for c in labels], axis=0)
         totals = [table.headers[c] for c, total in values.items() if is_sum(total, summed)]
+        if any(v.words(header) & v.DENOMINATOR for header in totals):  # the results of tests
+            continue
         recur = sum(set(other.values()) == names for other in families.values()) > 1
         are_codes = len(names) > 2 and all(map(CODE.fullmatch, names))
         are_proper = len(names) >= MANY_NAMES and all(map(PROPER_NAME.fullmatch, names))

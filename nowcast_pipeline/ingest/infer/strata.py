@@ -9,13 +9,14 @@ from nowcast_core.data.arrays import Bools, Ints
 from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.dates import looks_like_date
 from nowcast_pipeline.ingest.files.table import Cells, Table, combine
-from nowcast_pipeline.ingest.options import InputOptions
+from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
 from nowcast_pipeline.ingest.read.layout import Layout, filled_down
 from nowcast_pipeline.ingest.read.measures import measure_columns
 from nowcast_pipeline.ingest.read.numbers import looks_like_number
 
 # A column of unknown meaning is a stratum if it tells this many more rows apart.
 SPLIT = 1.2
+MANY_AREAS = 10_000  # in a line list, more are likely to be addresses and not what is wanted
 QUANTITIES = (v.COUNT | v.NOT_COUNT | v.DATE) - v.CODE
 
 
@@ -30,6 +31,13 @@ def with_areas(
         if columns and when is not None:  # the headers of a table with a column for each area
             when = combine([when, table.cells(columns[0]).index])
         chosen = _choose_columns(table, free, kind, when, options.duplicates == "refuse")
+        if when is None and chosen and (size := len(table.cells(chosen[0]).values)) > MANY_AREAS:
+            text = (
+                f"has {size:,} areas under {table.quoted(chosen[:1])}, which would take long to run"
+            )
+            coarser = [c for c in free if _place_rank(headers[c]) and c != chosen[0]]
+            choices = [*((headers[c],) for c in coarser), (), tuple(headers[c] for c in chosen)]
+            raise Ambiguous.of(text, "area_columns", choices)
         chosen += [c for c in measure_columns(table, free, chosen, when is None) if c not in chosen]
         options, columns = (
             options.given(area_columns=tuple(headers[c] for c in chosen)),

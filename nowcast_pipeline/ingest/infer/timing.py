@@ -18,6 +18,7 @@ from nowcast_pipeline.ingest.infer.delays import find_delay
 from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
 from nowcast_pipeline.ingest.read.layout import Layout, join_years, lag_columns
 from nowcast_pipeline.ingest.read.numbers import looks_like_number
+from nowcast_pipeline.ingest.read.timing import MONTHS
 
 USUAL_NAMES = {
     "reference": ("referencedate", "refdate", "referenceweek", "targetenddate", "timevalue"),
@@ -62,6 +63,7 @@ def with_timing(
     free = [column for column in free if not v.names_withdrawal(headers[column])]
     days = _sampled_days(table, [c for c in (*free, reference, report) if c is not None], options)
     free = _unlike(table, free, days)
+    days = {column: days[column] for column in days if column in (*free, reference, report)}
     if options.shape in (None, "wide") and not (options.across or options.delay_column):
         first = next((c for c in (reference, report, *free) if c is not None), None)
         options = options.given(across=_across(table, first, len(days), options))
@@ -162,17 +164,19 @@ def _unlike(table: Table, columns: list[int], days: dict[int, Floats]) -> list[i
 
     def repeats(column: int, other: int) -> bool:
         known = ~np.isnan(days[other] - days[column])
-        gaps, names = (
-            (days[other] - days[column])[known],
-            (table.headers[column], table.headers[other]),
-        )
-        if len({bool(v.words(name) & v.REPORT) for name in names}) > 1 or known.mean() < 0.5:
+        ours, theirs, header = days[column][known], days[other][known], table.headers[column]
+        if known.mean() < 0.5 or any(v.squash(header) in usual for usual in USUAL_NAMES.values()):
             return False
-        if any(v.squash(names[0]) in usual for usual in USUAL_NAMES.values()):
+        if v.words(header) & v.REPORT > v.words(table.headers[other]) & v.REPORT:
             return False
         if _is_label(table, column) and not _is_label(table, other):
-            return bool(np.abs(gaps).max() <= 31)
-        return set(gaps) == {WEEK - 1} or (not gaps.any() and other < column)
+            is_month = (MONTHS.index(ours) == MONTHS.index(theirs)).all()
+            return bool(is_month or np.abs(theirs - ours).max() <= WEEK)
+        is_copy = (ours == theirs).all() and other < column and len(set(ours)) > 2
+        return bool(
+            is_copy
+            or (set(theirs - ours) == {WEEK - 1} and not v.words(table.headers[other]) & v.REPORT)
+        )
 
     return [c for c in columns if not any(repeats(c, other) for other in columns if other != c)]
 

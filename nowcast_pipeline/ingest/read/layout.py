@@ -89,7 +89,7 @@ def filled_down(cells: Cells) -> Cells:
 
 
 def join_years(table: Table) -> Table:
-    """Weeks and months as 2020-45, where a column beside them has the year."""
+    """Weeks and months as 2020-45 or 2020-11-09, where columns beside them have the rest."""
     words = [v.words(header) for header in table.headers]
     years = [column for column, found in enumerate(words) if found & v.YEAR]
     for column, found in enumerate(words):
@@ -98,10 +98,15 @@ def join_years(table: Table) -> Table:
         if len(own) != 1 or not found & (v.WEEK | v.MONTH) or found & (v.DELAY | v.COUNT):
             continue
         if table.mostly(column, _period_number):
-            year, part = table.cells(own[0]), table.cells(column)
-            index = combine([year.index, part.index])
+            days = [
+                c for c, other in enumerate(words) if found & v.MONTH and other and other <= v.DAY
+            ]
+            year, part, *day = map(table.cells, [own[0], column, *days[:1]])
+            index = combine([cells.index for cells in (year, part, *day)])
             labels = [
-                f"{year[row]}-{number:02}" if (number := _period_number(part[row])) else part[row]
+                "-".join([year[row], f"{number:02}", *(cells[row] for cells in day)])
+                if (number := _period_number(part[row]))
+                else part[row]
                 for row in np.unique(index, return_index=True)[1]
             ]
             table = table.with_cells(column, Cells(index, labels))

@@ -54,10 +54,23 @@ def test_a_running_or_rolling_sum_gives_way_to_what_it_sums(read, headers):
 def test_a_lone_running_sum_is_differenced_whatever_its_header(read):
     new = draw(cases=30)
     assert read(new.cumsum().reset_index()).reports["count"].tolist() == new["cases"].tolist()
-    rising = new.assign(cases=(50 * 1.1 ** np.arange(40)).round())
+    rising = new.assign(cases=np.random.default_rng(0).poisson(300 * 1.2 ** np.arange(40)))
+    with pytest.raises(NowcastError, match=r"set input\.cumulative"):
+        read(rising.reset_index())
     assert total(read(rising.reset_index(), cumulative=False)) == rising["cases"].sum()
     with pytest.raises(NowcastError, match=r"check input\.cumulative"):
         read(new.reset_index(), cumulative=True)
+
+
+def test_a_lone_rolling_sum_is_warned_of(read):
+    table = draw(cases=30).rolling(7).sum().dropna().astype(int)
+    assert "too smooth" in read(table.reset_index()).warnings[0]
+
+
+def test_a_date_may_be_in_three_columns_or_repeated_in_them(read):
+    table = draw(cases=30).assign(day=DAYS.day, month=DAYS.month, year=DAYS.year)
+    for dated in (table, table.reset_index(names="dateRep")):
+        assert days(read(dated)) == list(DAYS.strftime("%F"))
 
 
 def test_among_many_dates_the_report_is_the_one_that_follows_and_no_flag_is_a_delay(read, cases):
@@ -73,6 +86,12 @@ def test_among_many_dates_the_report_is_the_one_that_follows_and_no_flag_is_a_de
         read(table, NAME)
     with pytest.raises(NowcastError, match="no column of report dates or delays"):
         read(table[["date", "bid"]].assign(delay_flag=table["bid"]), NAME)
+
+
+def test_a_line_list_of_very_many_areas_must_ask_for_them(read, cases):
+    table = cases.iloc[np.arange(12_000) % len(cases)].assign(area=[f"A{n}" for n in range(12_000)])
+    with pytest.raises(NowcastError, match=r"12,000 areas(?s:.*)area_columns = \[\] gives 12,000"):
+        read(table, NAME)
 
 
 def test_a_reading_that_drops_most_of_a_file_is_refused(read, cases):
