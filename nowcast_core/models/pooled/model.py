@@ -69,7 +69,7 @@ class Pooled:
             )
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
-        revision_scores = shared.revision.scores(rng)
+        revision_scores = shared.revision.scores(area, rng)
         draws = hazard.Hazard().draw(task, shared.hazard, area, rng)
         days = int(shared.reported_days[area])
         if not days:

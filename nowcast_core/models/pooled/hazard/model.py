@@ -10,6 +10,7 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Shared
+from nowcast_core.models.pooled.crossing import groups_of, numbered
 from nowcast_core.models.pooled.hazard.arrivals import arrivals
 from nowcast_core.models.pooled.hazard.checks import Predictions, lag_priors, predict_each_date
 from nowcast_core.models.pooled.hazard.equations import draw_cases
@@ -32,7 +33,7 @@ class Posterior(Shared):
     spread: Spread
     outbreaks: Outbreaks
     shared_errors: Floats  # [parent, output, draw]
-    parent: Ints  # [area]
+    parents: Ints  # [key, area], whose shared errors each area has
     dispersion: float
     predictions: Predictions
     smoother: Smoother
@@ -53,7 +54,9 @@ class Hazard:
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
         layout, draws = shared.spread.layout, shared.shared_errors.shape[2]
         errors, turns = rng.spawn(2)  # streams of their own, so that a horizon only adds draws
-        error = shared.spread.draw(area, draws, errors) + shared.shared_errors[shared.parent[area]]
+        error = shared.spread.draw(area, draws, errors)
+        for parent in shared.parents[:, area]:
+            error = error + shared.shared_errors[parent]
         error += shared.outbreaks.draw(area, draws, turns)
         values = np.exp(shared.median[area, :, None] + error.clip(-FURTHEST, FURTHEST))
         intensity = values[layout.is_intensity].astype(float)
@@ -71,7 +74,8 @@ class Hazard:
 
 def fit(task: Task, history: History) -> Posterior:
     history = arrivals(history)
-    tiers = fit_hierarchy(history, task.geography)
+    crossed = groups_of(task)
+    tiers, across = fit_hierarchy(history, task.geography, crossed)
     areas = tiers[-1]
     habits = change_of_habits(history, tiers[0].surface.hazard[0])[-history.days :]
     return Posterior(
@@ -80,11 +84,11 @@ def fit(task: Task, history: History) -> Posterior:
         median=_medians(areas).astype(np.float32),
         spread=Spread.of(areas.outputs, habits),
         outbreaks=areas.outputs.outbreaks,
-        shared_errors=shared_errors(task, tiers, draw_count(task)),
-        parent=areas.parent,
+        shared_errors=shared_errors(task, tiers, across, draw_count(task)),
+        parents=numbered(np.vstack([areas.parent, crossed[1:]])),
         dispersion=areas.dispersion,
-        predictions=predict_each_date(history, tiers),
-        smoother=Smoother.of(tiers),
+        predictions=predict_each_date(history, across + tiers),
+        smoother=Smoother.of(across + tiers),
     )
 
 

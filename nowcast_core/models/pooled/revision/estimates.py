@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.models.pooled.crossing import additive_mean, pair_sums
 from nowcast_core.models.pooled.history import History
 
 # A revision counts for half after this many weeks, or months on monthly data. Errors take more
@@ -46,9 +47,10 @@ class Weights:
     of_means: Floats  # [time, time]
     of_scales: Floats  # [time, time]
     recency: Floats  # [time]
+    groups: Ints  # [key, area], of crossed strata
 
     @classmethod
-    def of(cls, history: History) -> "Weights":
+    def of(cls, history: History, groups: Ints) -> "Weights":
         time = np.arange(history.steps)
         apart = np.abs(np.subtract.outer(time, time))
         span = history.axis.span
@@ -56,7 +58,7 @@ class Weights:
         errors = 0.5 ** (apart / span / ERROR_HALF_LIFE)
         means = 0.5 ** (apart / span / HALF_LIFE) * weekday
         weights = apart, means * (apart > 0), errors * (apart > 0), errors[-1]
-        return cls(*(values.astype(np.float32) for values in weights))
+        return cls(*(values.astype(np.float32) for values in weights), groups=groups)  # type: ignore[misc]
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,14 +99,14 @@ def revisions(
     weight = root * past
     for _ in range(2):  # Huber's weights, from the errors of the round before
         pooled = _pooling(revision, weight, weights.recency) * root
-        error = revision - _means(revision, weight, pooled, in_time, weights.recency)
+        error = revision - _means(revision, weight, pooled, in_time, weights)
         scale = _scales(np.abs(error), past, size, weights)
         used, weight = weight, past * root / np.maximum(1, np.abs(error) / scale)
     importance = recent * np.sqrt(size)
     shape = _quantiles((error / scale)[past], importance[past] * recent.sum() / importance.sum())
     unsettled = (recent * doubt**2).sum(axis=1) / (recent.sum(axis=1) + TINY)
     return Revisions(
-        _means(revision, used, pooled, weights.of_means, weights.recency),
+        _means(revision, used, pooled, weights.of_means, weights),
         np.sqrt(scale**2 + unsettled[:, None]),
         shape,
         error / scale - shape[len(shape) // 2],
@@ -131,12 +133,13 @@ def _pooling(revision: Floats, weight: Floats, recency: Floats) -> float:
 
 
 def _means(
-    revision: Floats, weight: Floats, pooled: Floats, kernel: Floats, recency: Floats
+    revision: Floats, weight: Floats, pooled: Floats, kernel: Floats, weights: Weights
 ) -> Floats:
     """Each area's mean, shrunk to the feed's with the weight `pooled`."""
-    overall = np.average(revision, weights=weight * recency)
+    overall = np.average(revision, weights=weight * weights.recency)
     sums, total = (weight * revision) @ kernel, weight @ kernel
     feed = (sums.sum(axis=0) + TINY * overall) / (total.sum(axis=0) + TINY)
+    feed = additive_mean(weights.groups, sums, total, feed, pooled)
     return (sums + pooled * feed) / (total + pooled)
 
 
@@ -181,8 +184,9 @@ def _quantiles(errors: Floats, weight: Floats) -> Floats:
 class Correlations:
     """Running sums, over the lags, for the errors' correlations between areas and between dates."""
 
-    def __init__(self) -> None:
+    def __init__(self, keys: int) -> None:
         self._areas, self._dates = np.zeros(2), np.zeros(2)
+        self._labels = np.zeros((keys, 2))
         self._older: Floats | None = None
 
     def add(self, found: Revisions, past: Bools, weights: Weights) -> None:
@@ -193,6 +197,8 @@ class Correlations:
         self._areas += [
             (x.sum(axis=0) ** 2 - (x**2).sum(axis=0)).sum() for x in (weight * unit, weight)
         ]
+        for sums, group in zip(self._labels, weights.groups, strict=True):
+            sums += pair_sums(weight * unit, group), pair_sums(weight, group)
         if self._older is not None:  # the date before, in the same report
             older = before(self._older)
             self._dates += (
@@ -200,6 +206,10 @@ class Correlations:
                 (weight**2 * (unit**2 + older**2)).sum() / 2,
             )
         self._older = unit
+
+    @property
+    def products(self) -> Floats:
+        return np.vstack([self._areas, self._labels])
 
     def values(self) -> tuple[float, float]:
         areas, dates = (float(np.clip(a / (b + TINY), 0, 1)) for a, b in (self._areas, self._dates))

@@ -20,6 +20,7 @@ from nowcast_core.data.arrays import Bools, Floats
 from nowcast_core.data.task import Fault, Task
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.models.pooled import margins
+from nowcast_core.models.pooled.crossing import Copula, groups_of
 from nowcast_core.models.pooled.history import History, short_span
 from nowcast_core.models.pooled.restatement import restated
 from nowcast_core.models.pooled.revision import estimates
@@ -32,11 +33,13 @@ class Posterior(Shared):
     falls: Floats  # [area, day], the share of recent revision from that lag that was downward
     shared_scores: Floats  # [day, draw], the part of the normal scores that areas share
     own_scores: Floats  # [day, draw], the rest, which each area takes in an order of its own
+    labels: Copula | None
 
-    def scores(self, rng: np.random.Generator) -> Floats:
+    def scores(self, area: int, rng: np.random.Generator) -> Floats:
         """[day, draw] One area's normal scores: a Gaussian copula."""
-        order = rng.permutation(self.own_scores.shape[1])
-        return self.shared_scores + self.own_scores.take(order, axis=1)
+        own = self.own_scores.take(rng.permutation(self.own_scores.shape[1]), axis=1)
+        own = self.labels.mixed(area, self.own_scores, own) if self.labels else own
+        return self.shared_scores + own
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,7 @@ class Revision:
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
         ordered = margins.spread_over_draws(shared.quantiles[area], shared.shared_scores.shape[1])
-        return AreaDraws(margins.arrange(margins.to_counts(ordered), shared.scores(rng)))
+        return AreaDraws(margins.arrange(margins.to_counts(ordered), shared.scores(area, rng)))
 
 
 def fit(task: Task, history: History) -> Posterior:
@@ -63,7 +66,8 @@ def fit(task: Task, history: History) -> Posterior:
     final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
     doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
     quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
-    weights, correlations = Weights.of(history), Correlations()
+    groups = groups_of(task)
+    weights, correlations = Weights.of(history, groups), Correlations(len(groups))
     rises, falls = np.zeros((2, last + 1))  # [lag], the mean revision still to come, each way
 
     for lag in range(last - 1, -1, -1):
@@ -105,6 +109,9 @@ def fit(task: Task, history: History) -> Posterior:
         falls=(falls / (rises + falls + estimates.TINY))[lag_of[:, first:]],
         shared_scores=between_areas**0.5 * shared,
         own_scores=(1 - between_areas) ** 0.5 * own,
+        labels=Copula.of(task, groups, correlations.products, own.shape[1])
+        if len(groups)
+        else None,
     )
 
 

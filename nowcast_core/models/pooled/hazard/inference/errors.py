@@ -41,12 +41,21 @@ class Spread:
         return np.hstack([half, -half])
 
 
-def shared_errors(task: Task, tiers: list[Tier], draws: int) -> Floats:
-    """[parent, output, draw] The errors of the tiers above the areas, added up."""
+def shared_errors(task: Task, tiers: list[Tier], across: list[Tier], draws: int) -> Floats:
+    """[parent, output, draw] The errors of the tiers above the areas, added up.
+
+    Those of the tiers `across` follow, each alone.
+    """
     errors = np.zeros((1, tiers[0].outputs.sd.shape[1], draws), np.float32)
     for depth, tier in enumerate(tiers[:-1]):
         spread = Spread.of(tier.outputs, np.zeros(tier.outputs.layout.days))
         errors = errors[tier.parent]
         for series, error in enumerate(errors):
             error += spread.draw(series, draws, task.generator(f"hazard {depth} {series}"))
+    for key, tier in enumerate(across):
+        spread = Spread.of(tier.outputs, np.zeros(tier.outputs.layout.days))
+        rng = task.generator(f"hazard across {key}")
+        errors = np.vstack(
+            [errors, [spread.draw(at, draws, rng) for at in range(len(tier.parent))]]
+        )
     return errors
