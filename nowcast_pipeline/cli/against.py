@@ -107,7 +107,7 @@ def compare(
         raise NowcastError("--against compares one model of ours; give one --model")
     model = models[0] if models else Workspace.open(home).settings.model
     catalogue = scores.scored(home, flags, [model])
-    ours, deadlines = Ours.load(catalogue, model), outside.deadlines(path)
+    ours, deadlines = Ours.load(Catalogue.load(home).narrowed([model]), model), outside.deadlines(path)
     found, unmatched, offset = {}, [], 1.0
     for name, rows in outside.models_in(path, task_ids):
         rows = _one_target(name, rows)

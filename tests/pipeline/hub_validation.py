@@ -65,7 +65,9 @@ def check_task(rows, task, ids):
             cells[cell][row["output_type_id"]] = value
         assert own and set(itertools.product(*grid)) <= set(cells), "every required combination"
         for values in cells.values():
-            if kind == "quantile":
+            if kind == "pmf":
+                assert set(values) == set(listed(levels)) and abs(sum(values.values()) - 1) < 1e-9
+            elif kind in ("quantile", "cdf"):
                 assert set(listed(levels, ["required"])) <= set(values) <= set(listed(levels))
                 ordered = [values[level] for level in sorted(values, key=float)]
                 assert ordered == sorted(ordered)

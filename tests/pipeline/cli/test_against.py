@@ -51,8 +51,8 @@ def test_a_hub_s_weeks_are_scored_against_our_sums_as_of_its_deadline(backfilled
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        (["A,0,x,2024-01-13,quantile,0.5,many"], "line 2: 'many' is not a number"),
-        (["A,0,x,soon,quantile,0.5,1"], "'soon' is not a date"),
+        (["A,0,x,2024-01-13,quantile,0.5,many"], 'line 2: "many" is not a number'),
+        (["A,0,x,soon,quantile,0.5,1"], '"soon" is not a date'),
         (["A,0,x,2024-01-13,quantile,50,1"], "must lie from 0 to 1"),
         (["A,0,x,2024-01-13,quantile,0.5,1", "A,0,y,2024-01-13,quantile,0.5,1"], "--hub-target"),
         (["SIM001,0,x,2024-01-13,quantile,0.5,1", "SIM001,0,x,2024-01-13,quantile,0.5,2"], "twice"),
@@ -69,7 +69,7 @@ def test_what_cannot_be_scored_is_explained(backfilled, tmp_path, lines, message
 
 def test_each_ratio_of_the_summary_is_over_the_tasks_that_both_sides_answered(site):
     site.snapshot("2024-01-16").unlink()
-    site.start("backfill", "--from", "2024-01-15", "--to", "2024-01-15", "--horizon", 9)
+    site.start("backfill", "--from", "2024-01-15", "--to", "2024-01-15", "--horizon", 7)
     site.do("run", "--as-of", "2024-01-16")
     site.do("backtest")
     rows = site.query("""FROM backtest_scores NATURAL JOIN nowcasts NATURAL JOIN
