@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from nowcast_core.data import rates
 from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
@@ -18,12 +19,13 @@ KEY = ["area_code", "reference_date", "target"]
 def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> pd.DataFrame:
     """Columns KEY and truth, from the counts as published `truth_lag` days on.
 
-    Besides count and sum7 it has the quantities that alerts look at: week; intensity, as the
+    Besides the results' targets it has the quantities that alerts look at: week; intensity, as the
     centred weekly average; trend, from that average a week earlier; and growth, from the week
     before a date to the week after it. For weekly data, growth is the trend.
     A count that no report had covered by then is left out.
     Undated cases are in the truth, as they are in the nowcast, at dates drawn from the delays.
     """
+    triangle, scale = rates.as_whole_numbers(triangle) if triangle.is_rate else (triangle, None)
     if dating := date_cases(triangle, truth_lag, True, np.random.default_rng(0)):
         triangle = dating.added_to(triangle)
     first = int(triangle.reference.min())
@@ -45,6 +47,11 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     window = Window.of(triangle, last_report, truth_lag)
     counts[(window.known_from > window.last_lag_within(truth_lag)).T[: len(days)]] = np.nan
 
+    if scale is not None:  # a rate with no row is unknown, never zero
+        is_listed = np.zeros(counts.shape, bool)
+        is_listed[cells] = True
+        counts = np.where(is_listed, counts / scale, np.nan)
+
     index = pd.Index(to_datetimes(days), name="reference_date")
     count = pd.DataFrame(counts, index, pd.Index(triangle.areas, name="area_code"))
     span = axis.span
@@ -53,7 +60,7 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     trend = weekly_growth(centred, centred.shift(span), axis.span_days)
     growth = weekly_growth(week.shift(-span), week.shift(1), WEEK + 1) if axis.is_daily else trend
     found = {
-        "count": count,
+        "count" if scale is None else "rate": count,
         "sum7": week,
         "week": week,
         "intensity": centred / span,
@@ -62,6 +69,15 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     }
     stacked = {target: pd.DataFrame(values).stack() for target, values in found.items()}
     return pd.concat(stacked, names=["target"]).dropna().rename("truth").reset_index()
+
+
+def ratio_truths(above: pd.DataFrame, below: pd.DataFrame) -> pd.DataFrame:
+    """From the `truths` of a numerator and of its denominator."""
+    names = {"count": "ratio", "sum7": "ratio7"}
+    rows = above[above["target"].isin(names)].merge(below, on=KEY, suffixes=("", "_below"))
+    rows = rows[rows["truth_below"] > 0]
+    ratio = (rows["truth"] / rows["truth_below"]).clip(0, 1)
+    return rows[KEY].assign(target=rows["target"].map(names), truth=ratio)
 
 
 def days_needed_after(step: int) -> dict[str, int]:

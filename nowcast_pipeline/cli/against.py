@@ -76,11 +76,13 @@ class Ours:
         name, ours = rows[TARGET].iloc[0], set(self.tasks["target"])
         if name in ours:
             return str(name)
-        if "rate" in ours or ("ratio" in ours and is_named_a_share(name)):
-            return "rate" if "rate" in ours else "ratio"
+        if "rate" in ours:
+            return "rate"
         ends = np.unique(to_days(rows["end"]))
         is_weekly = "wk" in name.split() or (len(ends) > 1 and not (np.diff(ends) % WEEK).any())
-        return "sum7" if is_weekly and "sum7" in ours else "count"
+        is_ratio = "ratio" in ours and is_named_a_share(name)
+        single, summed = ("ratio", "ratio7") if is_ratio else ("count", "sum7")
+        return summed if is_weekly and summed in ours else single
 
     def as_tasks(self, rows: pd.DataFrame, deadlines: Mapping[date, date]) -> pd.DataFrame:
         """Their rows under TASK. A round gets our last run in the period up to its deadline."""
@@ -107,7 +109,10 @@ def compare(
         raise NowcastError("--against compares one model of ours; give one --model")
     model = models[0] if models else Workspace.open(home).settings.model
     catalogue = scores.scored(home, flags, [model])
-    ours, deadlines = Ours.load(Catalogue.load(home).narrowed([model]), model), outside.deadlines(path)
+    ours, deadlines = (
+        Ours.load(Catalogue.load(home).narrowed([model]), model),
+        outside.deadlines(path),
+    )
     found, unmatched, offset = {}, [], 1.0
     for name, rows in outside.models_in(path, task_ids):
         rows = _one_target(name, rows)
@@ -118,7 +123,7 @@ def compare(
                 f"{name} gives a quantile twice for one round, place and date; choose among its "
                 "other columns, as in --hub-task age_group=0-4"
             )
-        if target in ("rate", "ratio"):
+        if target in ("rate", "ratio", "ratio7"):
             offset = float(tasks["truth"].mean()) / 100 or 1.0
         if len(theirs) and len(both := score_beside(tasks, theirs, offset)):
             found[name] = both

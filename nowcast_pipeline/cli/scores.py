@@ -40,6 +40,7 @@ SCORES = {
     "coverage_95": "In 95%",
 }
 TARGETS = {"count": "Counts", "sum7": "7-day sums", "rate": "Rates", "ratio": "Ratios"}
+TARGETS["ratio7"] = "Ratios of 7-day sums"
 GROUPINGS = {
     "lag": "by lag in days, which is negative for a forecast",
     "period": "by periods before the headline date",

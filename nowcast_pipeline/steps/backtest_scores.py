@@ -11,6 +11,7 @@ from nowcast_core.evaluation import backtest
 from nowcast_core.evaluation.alert_skill import unusual_truths
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_core.monitoring.alerts import Rule
+from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps import graph
 from nowcast_pipeline.steps.day import Day, write_frames
 from nowcast_pipeline.steps.facts import BacktestFacts, FitFacts, Provenance
@@ -27,6 +28,15 @@ def run(day: Day, force: bool = False) -> Output | None:
     """The date's scores, made anew only if due; None if it has no results or no truth yet."""
     backtest = Backtest.of(day)
     return backtest.score() if force or backtest.is_due else backtest.record.published.get(BACKTEST)
+
+
+def stages_of(record: Record) -> list[int]:
+    """How many days past the as-of date each stage of its scoring reaches, from the last stage."""
+    settings = Provenance.of(record.published).settings
+    needed = backtest.days_needed_after(FitFacts.of(record.published).step)
+    quantities = (Rule(**rule).quantity for rule in settings["rules"])
+    for_alerts = max((needed.get(name, 0) for name in quantities), default=0) or WEEK
+    return sorted({settings["horizon"], for_alerts, 0}, reverse=True)
 
 
 @dataclass(frozen=True)
@@ -60,22 +70,20 @@ class Backtest:
         """The date up to which reports are used; None while the truth is not in."""
         if not self.record.published:
             return None
-        settings = Provenance.of(self.record.published).settings
         final = self.day.as_of + timedelta(self.truth_lag)
-        needed = backtest.days_needed_after(self._fit.step)
-        quantities = (Rule(**rule).quantity for rule in settings["rules"])
-        for_alerts = max((needed.get(name, 0) for name in quantities), default=0) or WEEK
-        stages = [final + timedelta(days) for days in (settings["horizon"], for_alerts, 0)]
-        stages.sort(reverse=True)
+        stages = (final + timedelta(days) for days in stages_of(self.record))
         return next((stage for stage in stages if stage <= self.day.feed.built[-1]), None)
 
     @property
-    def _parts(self) -> dict[date, Part]:
-        return self.day.feed.parts_between(self.first_reference, self.last_report or date.min)
+    def _feeds(self) -> list[dict[date, Part]]:
+        """The parts that show the truth: the feed's own, and then any denominator's."""
+        below = self.day.companions.get(DENOMINATOR)
+        span = self.first_reference, self.last_report or date.min
+        return [feed.parts_between(*span) for feed in (self.day.feed, below) if feed is not None]
 
     @property
     def key(self) -> str:
-        files = [part.file for part in self._parts.values()]
+        files = [part.file for parts in self._feeds for part in parts.values()]
         code = graph.version(BACKTEST, self.day.settings)
         return fingerprint(code, self.truth_lag, self.last_report, files)
 
@@ -95,13 +103,13 @@ class Backtest:
                 with Record.editing(day.home, self.record.model, day.as_of) as record:
                     record.published.pop(BACKTEST, None)
             return None
-        seen = triangle.load(day.home, self._parts, self.first_reference)
+        truth, *below = (self._truths(parts) for parts in self._feeds)
         frames = dict.fromkeys(
             (tables.BACKTEST_SCORES, tables.BASELINE_SCORES, tables.ALERT_OUTCOMES), pd.DataFrame()
         )
-        if seen is not None and len(seen.count):
-            last, step = to_day(self.last_report), self._fit.step
-            frames = self._score(backtest.truths(seen, self.truth_lag, last, step))
+        if truth is not None:
+            ratios = [backtest.ratio_truths(truth, x) for x in below if x is not None]
+            frames = self._score(pd.concat([truth, *ratios]))
         scores = _headline_scores(frames[tables.BACKTEST_SCORES])
         facts = BacktestFacts(truth_lag=self.truth_lag, **scores)
         output = facts.output(self.key, write_frames(day, frames))
@@ -109,6 +117,12 @@ class Backtest:
             if record.published["alerts"] == self.record.published["alerts"]:  # not since replaced
                 record.published[BACKTEST] = output
         return output
+
+    def _truths(self, parts: dict[date, Part]) -> pd.DataFrame | None:
+        seen = triangle.load(self.day.home, parts, self.first_reference)
+        if seen is None or not len(seen.count) or self.last_report is None:
+            return None
+        return backtest.truths(seen, self.truth_lag, to_day(self.last_report), self._fit.step)
 
     def _read(self, table: Table) -> pd.DataFrame:
         return parquet.read(self.day.home, self.record.files[table.name])
@@ -119,14 +133,16 @@ class Backtest:
         headline = pd.Timestamp(self._fit.headline_date)
         ours = backtest.score_nowcasts(nowcasts, self._read(tables.DISTRIBUTIONS), truth)
         theirs = backtest.score_moving_average(nowcasts, truth).assign(model=MovingAverage.name)
-        baseline = theirs[backtest.KEY].assign(
-            baseline_error=theirs["absolute_error"],
-            headline=theirs["reference_date"] == headline,
-            truth_lag=self.truth_lag,
-        )
+        baseline = theirs[backtest.KEY].assign(baseline_error=theirs["absolute_error"])
+
+        def beside_baseline(rows: pd.DataFrame) -> pd.DataFrame:
+            rows = rows.merge(baseline, "left", backtest.KEY)  # it has no ratios
+            is_headline = rows["reference_date"] == headline
+            return rows.assign(headline=is_headline, truth_lag=self.truth_lag)
+
         return {
-            tables.BACKTEST_SCORES: ours.merge(baseline, on=backtest.KEY),
-            tables.BASELINE_SCORES: theirs.merge(baseline, on=backtest.KEY),
+            tables.BACKTEST_SCORES: beside_baseline(ours),
+            tables.BASELINE_SCORES: beside_baseline(theirs),
             tables.ALERT_OUTCOMES: self._score_alerts(truth),
         }
 
@@ -143,7 +159,7 @@ def _headline_scores(scores: pd.DataFrame) -> dict[str, float]:
     if scores.empty or not scores["headline"].any():
         return {}
     latest = scores[scores["headline"]]
-    target = "sum7" if (latest["target"] == "sum7").any() else "count"
+    target = next((x for x in ("sum7", "rate") if (latest["target"] == x).any()), "count")
     columns = ["absolute_error", "baseline_error", "wis", "coverage_95"]
     means = latest.loc[latest["target"] == target, columns].astype(float).mean()
     if means["baseline_error"] > 0:

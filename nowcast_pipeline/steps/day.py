@@ -13,6 +13,7 @@ import pandas as pd
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.strata import Strata
 from nowcast_core.data.task import Task, check_history, history_days
+from nowcast_core.models import REGISTRY
 from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.incidents import mark
 from nowcast_core.results.draws import cores
@@ -53,7 +54,8 @@ class Day:
     def _identity(self) -> str:
         """Days with the same reports and settings are equal, and share one loaded task."""
         geography = self.geography and self.geography.key
-        return fingerprint(self.home, self.as_of, self._reports, geography, self.settings)
+        reports = self._reports, self.last_part.key
+        return fingerprint(self.home, self.as_of, reports, geography, self.settings)
 
     @cached_property
     def _reports(self) -> str:
@@ -94,6 +96,11 @@ class Day:
     def has_seasons(self) -> bool:
         """Whether the feed goes back far enough for a baseline, which reads all its reports."""
         return is_long_enough(self.last_part.first_reference, self.as_of, self.last_part.step)
+
+    @property
+    def _learns_from_all(self) -> bool:
+        """A forecast reads the whole history, and so may a user's model."""
+        return self.settings.horizon > 0 or self.settings.model not in REGISTRY
 
     @cached_property
     def strata(self) -> Strata | None:
@@ -179,6 +186,8 @@ class Day:
         reports = self._reports
         if step == "seasonal" and self.has_seasons:
             reports = self.last_part.key
+        if step == "lag_priors" and self._learns_from_all:
+            reports = fingerprint(reports, self.last_part.key)
         return fingerprint(code, self.as_of, reports, settings, files)
 
     def names_of(self, codes: Iterable[str]) -> str:

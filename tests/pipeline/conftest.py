@@ -34,7 +34,8 @@ class Site:
 
     def attempt(self, *arguments):
         out, err = io.StringIO(), io.StringIO()
-        command = ["nowcast", *map(str, arguments), "--home", str(self.home)]
+        command = ["nowcast", *map(str, arguments)]
+        command += [] if "--home" in command else ["--home", str(self.home)]
         with (
             patch.object(sys, "argv", command),
             redirect_stdout(out),

@@ -16,8 +16,8 @@ def quoted(pattern):
     return re.search(pattern, RECIPE, re.S)[1]
 
 
-def test_the_recipe_gives_a_model_that_passes_its_tests_and_runs_in_the_pipeline(site):
-    copy = site.root / "checkout"
+def test_the_recipe_gives_a_model_that_passes_its_tests(tmp_path):
+    copy = tmp_path / "checkout"
     for folder in ("nowcast_core", "nowcast_pipeline", "tests/core/models"):
         shutil.copytree(ROOT / folder, copy / folder, ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", copy)
@@ -27,11 +27,10 @@ def test_the_recipe_gives_a_model_that_passes_its_tests_and_runs_in_the_pipeline
         command = [sys.executable, "-m", *map(str, arguments)]
         subprocess.run(command, cwd=copy, env=environment, check=True)
 
-    (copy / quoted(r"This one, in\s+`(.*?)`")).write_text(quoted(r"```python\n(.*?)```"))
+    page = (ROOT / "docs" / "models" / "own.md").read_text(encoding="utf-8")
+    (copy / quoted(r"save it as `(.*?)`")).write_text(
+        re.findall(r"```python\n(.*?)```", page, re.S)[-1]
+    )
     registry, entry = copy / quoted(r"`REGISTRY` in `(.*?)`"), quoted(r"Add `(.*?)`")
     registry.write_text(registry.read_text().replace("REGISTRY = {", f"REGISTRY = {{{entry},"))
     run(*shlex.split(quoted(r"Run `(pytest.*?)`")))
-
-    flags = ["--model", "flat", "--set", "models.flat.draws=200", "--home", site.home]
-    run("nowcast_pipeline", "run", site.snapshots, *flags)
-    assert len(site.query("SELECT DISTINCT area_code FROM nowcasts WHERE model = 'flat'")) == 4

@@ -46,6 +46,10 @@ def test_the_weekly_tutorial_gives_a_submission_that_the_hub_accepts(shared, fol
         if (row["location"], row["horizon"], row["output_type_id"]) == ("US", "-1", "0.5")
     ]
     assert 2_207 * 0.95 < national < 2_207 * 1.3  # as first published for that week
+    both = validate(Path("hub/model-output/myteam-both/2026-08-22-myteam-both.csv"), tasks)
+    shares = [float(row["value"]) for row in both if "visits" in row["target"]]
+    assert len(both) - len(shares) == len(rows) and len(shares) > 50 * 5 * 223
+    assert 0 <= min(shares) < max(shares) <= 1
     assert "COVID-19 admissions" in (folder.home / "report.html").read_text()
     assert len(folder.query("FROM backtest_scores WHERE as_of = '2026-06-24'"))
     assert Path("national.xlsx").exists()

@@ -22,20 +22,23 @@ from nowcast_pipeline.store.progress import Progress
 from nowcast_pipeline.store.results import Record
 
 KEY = ["as_of", "model", "area_code", "reference_date", "target"]
+DRAWN = ("count", "rate", "ratio")
 STORED_LEVELS = {level: column for column, level in QUANTILES.items()}
 
 
 def stored_quantiles(
     home: Home, record: Record, totals: bool, levels: Sequence[float]
 ) -> pd.DataFrame:
-    """Columns KEY, quantile and value, at some of STORED_LEVELS."""
+    """Columns KEY, quantile and value, at some of STORED_LEVELS, then any strata's keys."""
     table = tables.TOTALS if totals else tables.NOWCASTS
     wide = parquet.read(home, record.files[table.name])
-    rows = wide.loc[wide.index.repeat(len(levels)), KEY].reset_index(drop=True)
-    return rows.assign(
+    keys = [name for name in FitFacts.of(record.published).strata if name in wide]
+    rows = wide.loc[wide.index.repeat(len(levels)), [*KEY, *keys]].reset_index(drop=True)
+    rows = rows.assign(
         quantile=np.tile(levels, len(wide)),
         value=wide[[STORED_LEVELS[level] for level in levels]].to_numpy().ravel(),
     )
+    return rows[[*KEY, "quantile", "value", *keys]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,15 +71,16 @@ class Redrawn:
         periods = Periods.of(self.task, weeks)
         dates = to_datetimes(periods.days)
         for code, found in self._series(periods, totals):
-            counts = found["count"]
-            columns = {
-                "area_code": code,
-                "reference_date": dates.repeat(counts.shape[1]),
-                "target": "count",
-                "draw": np.tile(np.arange(counts.shape[1]), len(dates)),
-                "value": counts.ravel().astype(float),
-            }
-            yield self._stamped(periods.labelled(pd.DataFrame(columns)))
+            for target in (name for name in DRAWN if name in found):
+                values = found[target]
+                columns = {
+                    "area_code": code,
+                    "reference_date": dates.repeat(values.shape[1]),
+                    "target": target,
+                    "draw": np.tile(np.arange(values.shape[1]), len(dates)),
+                    "value": values.ravel().astype(float),
+                }
+                yield self._stamped(periods.labelled(pd.DataFrame(columns)))
 
     def _series(self, periods: Periods, totals: bool) -> Iterable[Series]:
         return periods.of_totals(self.areas()) if totals else periods.of_areas(self.areas())
@@ -84,7 +88,7 @@ class Redrawn:
     def _stamped(self, rows: pd.DataFrame) -> pd.DataFrame:
         rows.insert(0, "as_of", pd.Timestamp(self.day.as_of))
         rows.insert(1, "model", self.day.settings.model)
-        return rows
+        return self.day.strata.labelled(rows) if self.day.strata else rows
 
 
 def quiet_areas(home: Home, record: Record) -> list[str]:

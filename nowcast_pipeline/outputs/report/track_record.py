@@ -12,8 +12,8 @@ from nowcast_core.evaluation.backtest import days_needed_after
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.briefing import Briefing
-from nowcast_pipeline.steps.backtest_scores import BACKTEST
-from nowcast_pipeline.steps.facts import BacktestFacts, Provenance
+from nowcast_pipeline.steps.backtest_scores import BACKTEST, stages_of
+from nowcast_pipeline.steps.facts import BacktestFacts
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.warehouse import SUMMARY
@@ -88,7 +88,7 @@ class TrackRecord:
 def _final_through(briefing: Briefing) -> dict[date, date]:
     """For each as-of date that was scored by then, the last reference date whose truth was in.
 
-    These are the two stages of `Backtest`, so a page made later equals the day's own.
+    These are the stages of `Backtest`, so a page made later equals the day's own.
     """
     run = briefing.run
     found: dict[date, date] = {}
@@ -96,14 +96,13 @@ def _final_through(briefing: Briefing) -> dict[date, date]:
     for as_of in sorted(map(date.fromisoformat, scored), reverse=True):
         if found and (max(found) - as_of).days >= JUDGED_DAYS[run.axis.unit]:
             break
-        outputs = Record.load(briefing.catalogue.home, run.model, as_of).published
-        if BACKTEST not in outputs:  # a baseline that another model's run scored
+        record = Record.load(briefing.catalogue.home, run.model, as_of)
+        if BACKTEST not in record.published:  # a baseline that another model's run scored
             continue
-        truth_lag = BacktestFacts.of(outputs).truth_lag or run.max_delay
-        ahead = max(Provenance.of(outputs).settings["horizon"], WEEK)
-        for last in (as_of, as_of + timedelta(ahead)):
-            if last + timedelta(truth_lag) <= run.last_report:
-                found[as_of] = last
+        truth_lag = BacktestFacts.of(record.published).truth_lag or run.max_delay
+        for days in reversed(stages_of(record)):
+            if as_of + timedelta(days + truth_lag) <= run.last_report:
+                found[as_of] = as_of + timedelta(days)
     return found
 
 

@@ -21,7 +21,7 @@ estimates AS (
         *,
         round((headline_date - reference_date) / step)::INTEGER AS periods_before,
         headline_date
-            - CASE WHEN step = 1 AND target != 'sum7' THEN periods_before % 7 + 7 ELSE 0 END % 7
+            - CASE WHEN step = 1 AND target NOT LIKE '%7' THEN periods_before % 7 + 7 ELSE 0 END % 7
             AS flat_date
     FROM backtest_scores
     LEFT JOIN medians USING (as_of, model, area_code, reference_date, target)
@@ -71,8 +71,9 @@ SELECT
     avg(crps) AS crps,
     avg(coverage_50) AS coverage_50,
     avg(coverage_95) AS coverage_95,
-    sum(absolute_error) / nullif(sum(baseline_error), 0) AS relative_error,
-    sum(wis) / nullif(sum(baseline_error), 0) AS relative_wis,
+    sum(absolute_error) FILTER (baseline_error IS NOT NULL)
+        / nullif(sum(baseline_error), 0) AS relative_error,
+    sum(wis) FILTER (baseline_error IS NOT NULL) / nullif(sum(baseline_error), 0) AS relative_wis,
     avg(ours) AS median_error,
     avg(as_reported) AS reported_error,
     avg(baseline_error) AS baseline_error,

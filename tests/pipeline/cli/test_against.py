@@ -93,3 +93,45 @@ def test_each_ratio_of_the_summary_is_over_the_tasks_that_both_sides_answered(si
     assert summary.loc[("period", -5), "relative_to_flat"] == pytest.approx(
         later["error"].sum() / (flat["median_before"] - flat["truth"]).abs().sum()
     )
+
+
+@pytest.mark.parametrize("target", ["rate", "ratio"])
+def test_shares_are_backtested_and_go_to_a_hub_as_proportions(site, simulation, target):
+    reports = simulation.reports.assign(denominator=lambda x: 3 * x["count"] + 20)
+    reports["share"] = reports["count"] / reports["denominator"]
+    columns = ["rate"] if target == "rate" else ["count", "denominator"]
+    table = reports.assign(rate=100 * reports["share"])
+    table[["area_code", "reference_date", "report_date", *columns]].to_csv(
+        site.root / "feed.csv", index=False
+    )
+    flags = [
+        "--count-column",
+        columns[0],
+        "--max-delay",
+        7,
+        "--horizon",
+        2,
+        "--as-of",
+        "2024-01-20",
+    ]
+    site.do("run", site.root / "feed.csv", *flags)
+    assert f"{target.capitalize()}s, by lag" in site.do("backtest").out
+    scores = site.query(f"FROM backtest_scores WHERE target = '{target}' AND model = 'pooled'")
+    final = reports[(reports["report_date"] - reports["reference_date"]).dt.days == 7]
+    both = scores.merge(final.astype({"area_code": str}), on=["area_code", "reference_date"])
+    assert len(both) == len(scores) > 0 and scores["lag"].min() == -2
+    assert both["truth"].tolist() == pytest.approx(both["share"] * (100 if target == "rate" else 1))
+
+    ids = {"reference_date": ["2024-01-20"], "horizon": [-1, 2], "location": ["SIM001"]}
+    asked = {
+        "task_ids": {name: {"required": values} for name, values in ids.items()},
+        "output_type": {"median": {}},
+        "target_metadata": [{"target_id": "x", "target_units": "proportion", "time_unit": "day"}],
+    }
+    round = {"round_id_from_variable": True, "round_id": "reference_date", "model_tasks": [asked]}
+    (tasks := site.root / "tasks.json").write_text(json.dumps({"rounds": [round]}))
+    if target == "rate":
+        assert "hub.rate_factor" in site.attempt("export", "--hub", tasks).err
+    last = site.do("export", "--hub", tasks, "--set", "hub.rate_factor=0.01").out.split(",")[-1]
+    stored = site.query(f"FROM nowcasts WHERE target = '{target}' AND lag = -2 ORDER BY area_code")
+    assert float(last) == pytest.approx(stored["median"][0] / (100 if target == "rate" else 1))
