@@ -18,7 +18,7 @@ REGRESSIONS = {"season": ("season",), "peak": ("peak",), "season and peak": ("se
 TREND = "trend"
 MEMBERS = (TREND, *REGRESSIONS)
 # The ridge penalty: the prior variance of a coefficient is that of an error over this.
-PENALTY = 40.0
+PENALTY = 25.0
 # Areas err together. With this correlation, what they share counts as few observations.
 CORRELATION = 0.03
 # An outcome counts half as much after this many periods.

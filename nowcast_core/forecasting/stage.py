@@ -27,6 +27,8 @@ from nowcast_core.models.interface import AreaDraws, Diagnostic, Shared
 
 # Of the errors' Student's t, whose mean absolute value is then as given.
 DEGREES_OF_FREEDOM, MEAN_SIZE = 8, 0.884
+# The nowcast's error and the trend's spread come on top of the replayed errors, and overlap them.
+KEPT_SPREAD = 0.9
 # The errors' correlations are those of this many latest periods, less this share left to chance.
 CORRELATED_PERIODS, OWN_SHARE = 64, 0.05
 
@@ -64,7 +66,7 @@ def _learn(task: Task, days: Ints, values: Floats, nowcast: Floats, is_rate: boo
         scale,
         weights=np.array([step.weights for step in found]),
         change=np.where(panel.known[:, -1:], change, np.nan),
-        spread=np.stack([step.spread for step in found], axis=1),
+        spread=KEPT_SPREAD * np.stack([step.spread for step in found], axis=1),
         errors=(errors / np.linalg.norm(errors, axis=2, keepdims=True).clip(1e-9)).astype("f4"),
     )
 
