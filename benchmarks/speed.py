@@ -9,6 +9,7 @@ as it first gives a home years of results.
 """
 
 import argparse
+import compileall
 import multiprocessing
 import os
 import random
@@ -215,6 +216,8 @@ class Trial:
     def __init__(self, code: Path, data: Path, folder: Path) -> None:
         self.code, self.home, self.feed = code, folder / "home", folder / "feed"
         self.feed.mkdir(parents=True)
+        for package in code.glob("nowcast_*"):  # as an installation would
+            compileall.compile_dir(package, quiet=1)
         files = sorted(find_files(data / "england-ltla").files, key=lambda file: file.report_date)
         self.later = [file.path for file in files if file.report_date > date(2020, 11, 4)]
         for file in files[: -len(self.later)]:
