@@ -76,6 +76,7 @@ class Table:
     doubtful_encoding: bool = False
     unterminated: bool = False  # the last line has no line break
     serial_shift: int = 0  # days to add to serial dates, in a workbook that counts from 1904
+    origins: Cells | None = None  # [stored row], the header that an unfolded cell was under
     _parsed: dict[tuple[int, bool], Cells] = field(default_factory=dict)
     _taken: dict[tuple[int, bool], Cells] = field(default_factory=dict, init=False)
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
@@ -143,6 +144,13 @@ class Table:
 
     def listing(self) -> str:
         return "its columns are " + ", ".join(quote(header) for header in self.headers[:20])
+
+    def cell_fault(self, row: int, column: int, problem: str) -> Misread:
+        is_unfolded = column == len(self.headers) - 1
+        header = (
+            self.origins[self.rows[row]] if self.origins and is_unfolded else self.headers[column]
+        )
+        return self.fault(row, f"{quote(self.cells(column)[row])} under {quote(header)} {problem}")
 
     def place(self, row: int) -> str:
         return f"{self.unit} {self.lines[self.rows[row]]}"

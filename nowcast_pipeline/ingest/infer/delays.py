@@ -39,6 +39,8 @@ def find_delay(table: Table, dates: int, named: date | None, options: InputOptio
         or (words[column] & v.REPORT and words[column] & {"days", "weeks"})
         if len(set(table.sample(column)) - {""}) > 2  # and not a flag
     ]
+    if options.delay_column:
+        headed = [table.find(options.delay_column, "delay_column")]
     if len(headed) > 1:
         raise Ambiguous.of("has several delays", "delay_column", [table.headers[c] for c in headed])
     may_be_counts = named or len(numbers) + bool(options.count_column) < 2
@@ -68,10 +70,10 @@ def find_delay(table: Table, dates: int, named: date | None, options: InputOptio
     if not headed and max(forward, backward) < EVIDENCE:
         return {}
     is_report = bool(v.words(table.headers[dates]) & v.PUBLICATION)
-    choice: Choice = {"delay_column": table.headers[column]}
+    choice: Choice = {"delay_column": options.delay_column or table.headers[column]}
     if forward < EVIDENCE and (backward >= EVIDENCE or (is_report and backward >= forward)):
-        if not (headed or is_report):  # an age, say, may well differ at the start of an outbreak
-            return {}
+        if options.reference_column or not (headed or is_report):
+            return choice if headed else {}  # an age, say, may differ at an outbreak's start
         choice |= {"report_column": table.headers[dates], "reference_column": None}
     return choice
 

@@ -15,7 +15,7 @@ from nowcast_pipeline.ingest import vocabulary as v
 from nowcast_pipeline.ingest.files.table import Table, quote
 from nowcast_pipeline.ingest.findings import Findings
 from nowcast_pipeline.ingest.infer.delays import find_delay
-from nowcast_pipeline.ingest.options import Ambiguous, InputOptions
+from nowcast_pipeline.ingest.options import Ambiguous, Choice, InputOptions
 from nowcast_pipeline.ingest.read.layout import Layout, join_years, lag_columns
 from nowcast_pipeline.ingest.read.numbers import looks_like_number
 from nowcast_pipeline.ingest.read.timing import MONTHS
@@ -85,12 +85,12 @@ def with_timing(
         others = [column for column in free if column != report]
         earlier = [c for c in others if report is None or _follows(days[c], days[report])]
         reference = _one(table, earlier or others, "reference", days)
-    options = options.given(reference_column=headers[reference])
+    choice: Choice = {"reference_column": headers[reference]}
     if report is not None:
-        return options.given(report_column=headers[report], delay_column=None)
-    if not is_open or (named and options.shape == "line-list"):
-        return options
-    return options.given(**find_delay(table, reference, named, options))
+        choice["report_column"] = headers[report]
+    elif given.delay is not None or (is_open and not (named and options.shape == "line-list")):
+        choice |= find_delay(table, reference, named, options)
+    return options.given(**choice)
 
 
 def _pair(

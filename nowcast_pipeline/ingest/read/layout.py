@@ -185,5 +185,6 @@ def unfold(table: Table, options: InputOptions, found: Findings) -> Table:
         lines=table.lines[table.rows[row]],
         rows=np.arange(len(row), dtype=np.int32),
         unterminated=False,
+        origins=Cells(place, [table.headers[column] for column in labels]),
         _parsed={},
     )

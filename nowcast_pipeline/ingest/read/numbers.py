@@ -67,8 +67,7 @@ def read_numbers(table: Table, column: int, decimal: str | None, *, whole: bool 
         raise _fraction_fault(table, column, np.isin(cells.index, fractions))
     if problems:
         row = int(np.isin(cells.index, list(problems)).argmax())
-        where = f"{quote(cells[row])} under {quote(table.headers[column])}"
-        raise table.fault(row, f"{where} {problems[int(cells.index[row])]}")
+        raise table.cell_fault(row, column, problems[int(cells.index[row])])
     return Numbers(
         (value.round() if whole else value)[cells.index],
         hidden[cells.index],
@@ -95,8 +94,7 @@ def _fraction_fault(table: Table, column: int, fractional: Bools) -> Misread:
         advice = "correct or round it"
     else:
         advice = "name a column of counts in input.count_column, or set input.rate to true"
-    where = f"{quote(text)} under {quote(table.headers[column])}"
-    return table.fault(row, f"{where} is not a whole number; {advice}")
+    return table.cell_fault(row, column, f"is not a whole number; {advice}")
 
 
 def _tidy(text: str) -> str:

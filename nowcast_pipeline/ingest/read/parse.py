@@ -147,7 +147,7 @@ def show_layout(
     parts = {"Deleted on": layout.withdrawn, "Count": layout.count, "Out of": layout.denominator}
     found.layout |= {part: names[column] for part, column in parts.items() if column is not None}
     setting = (
-        "across" if options.across else "delay_column" if options.delay_column else "report_column"
+        "across" if options.across else "delay_column" if layout.report is None else "report_column"
     )
     weeks = "ISO weeks, from Monday" if options.weeks == "iso" else "MMWR weeks, from Sunday"
     order = ORDER_NAMES.get(str(options.date_order))

@@ -15,6 +15,7 @@ from nowcast_pipeline.ingest.findings import Findings
 
 # An area's absent last rows are no zeros if the other areas imply this many cases in them.
 UNLIKELY_ZEROS = 20
+OPENING = 5  # a first value so many times every later rise is the sum of earlier dates
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,11 +60,19 @@ def undo_cumulation(rows: Rows) -> Rows:
     """Each reference date's rise on the one before, within an area and a report."""
     order = np.lexsort((rows.reference, rows.report, rows.area))
     order = order[~np.isnan(rows.count[order])]
+    if not len(order):
+        return rows
     count = rows.count[order]
     same = (np.diff(rows.area[order]) == 0) & (np.diff(rows.report[order]) == 0)
     year = to_datetimes(rows.reference[order]).astype("M8[Y]")
     same &= (year[1:] == year[:-1]) | (count[1:] > count[:-1] / 2)  # a year's sum starts again
     count[1:] -= np.where(same, count[:-1], 0)
+    # A sum that began before the file's first date says nothing of that date's own count.
+    series = np.cumsum(np.r_[True, ~same]) - 1
+    largest = np.zeros(series[-1] + 1)
+    np.maximum.at(largest, series[1:][same], count[1:][same])
+    is_opening = np.r_[True, ~same] & (np.bincount(series)[series] > OPENING)
+    count[is_opening & (count > OPENING * (largest[series] + OPENING))] = np.nan
     rises = np.full(len(rows), np.nan)
     rises[order] = count
     return rows.counting(rises)

@@ -192,9 +192,7 @@ def _withdrawals(
     cells = date_cells(table, column, options.timezone)
     days, _ = _days(table, column, cells, options, found)
     if (bad := (days == MISSING) & ~cells.where(v.is_blank)).any():
-        row = int(bad.argmax())
-        where = f"{quote(cells[row])} under {quote(table.headers[column])}"
-        raise table.fault(row, f"{where} is not a date (input.withdrawn_column)")
+        raise table.cell_fault(int(bad.argmax()), column, "is not a date (input.withdrawn_column)")
     return np.where(days > to_day(date.today()) + 1, MISSING, days)  # not yet, or never
 
 
@@ -294,8 +292,7 @@ def _data_rows(
                 hint = f"; input.weeks is {options.weeks or 'not set'}"
             elif row == len(table) - 1 and table.unterminated:
                 hint = "; the file may be truncated"
-            where = f"{quote(cells[at][row])} under {quote(table.headers[columns[at]])}"
-            raise table.fault(row, f"{where} is not a date{hint}")
+            raise table.cell_fault(row, columns[at], f"is not a date{hint}")
     blank = undated & ~garbled
     unsure = np.flatnonzero(blank & ~has_a_date)
     others = [table.texts(c, unsure) for c in range(min(len(table.headers), 20)) if len(unsure)]

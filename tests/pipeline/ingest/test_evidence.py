@@ -54,6 +54,7 @@ def test_a_running_or_rolling_sum_gives_way_to_what_it_sums(read, headers):
 def test_a_lone_running_sum_is_differenced_whatever_its_header(read):
     new = draw(cases=30)
     assert read(new.cumsum().reset_index()).reports["count"].tolist() == new["cases"].tolist()
+    assert total(read((40_000 + new.cumsum()).reset_index())) == new["cases"][1:].sum()
     rising = new.assign(cases=np.random.default_rng(0).poisson(300 * 1.2 ** np.arange(40)))
     with pytest.raises(NowcastError, match=r"set input\.cumulative"):
         read(rising.reset_index())

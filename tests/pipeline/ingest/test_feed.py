@@ -156,6 +156,11 @@ def test_an_open_last_column_makes_no_report_after_the_last(read):
     assert max(days(reading, "report_date")) == "2021-03-03"
 
 
+def test_a_fault_in_a_wide_triangle_names_its_line_and_column(read):
+    with pytest.raises(NowcastError, match='line 3: "few" under "d1" is not a number'):
+        read("date,d0,d1\n2021-03-01,9,2\n2021-03-02,8,few\n2021-03-03,7,\n")
+
+
 def test_columns_may_be_headed_by_report_dates(read):
     reading = read("date,2021-03-02,2021-03-03\n2021-03-01,4,6\n2021-03-02,1,5\n2021-03-03,,2\n")
     assert counts(reading) == [4, 6, 1, 5, 2]

@@ -228,6 +228,13 @@ def test_a_line_list_may_give_either_date_and_a_delay(read, cases, kept):
     pd.testing.assert_frame_equal(read(table, NAME).reports, read(cases, NAME).reports)
 
 
+def test_delays_lead_back_from_report_dates_unless_those_are_named_the_reference(read, cases):
+    table = cases[["reported"]].assign(wait=(cases["reported"] - cases["onset"]).dt.days)
+    for settings, first in (({}, "onset"), ({"reference_column": "reported"}, "reported")):
+        reports = read(table, NAME, delay_column="wait", **settings).reports
+        assert set(reports["reference_date"]) == set(cases[first])
+
+
 def test_long_delays_are_known_by_stopping_at_the_last_report(read, versions):
     table = versions.assign(x=(versions["version"] - versions["onset"]).dt.days)
     reading = read(table.drop(columns="version"), NAME)
