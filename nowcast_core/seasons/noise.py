@@ -8,6 +8,7 @@ autocorrelation and the tilt are the whole feed's; φ and `lasting` are each ser
 """
 
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -74,9 +75,7 @@ class Noise:
             seen, due = (_lagged_products(x, len(gaps)) for x in (z, np.sqrt(share)))
 
             weight = share.sum(axis=1) / periods
-            from scipy.optimize import nnls  # slow to import, and short feeds have no baseline
-
-            memory = nnls(decays, weight @ seen / (weight @ due + 1e-12))[0] + 1e-3
+            memory = _mixture(decays, weight @ seen / (weight @ due + 1e-12)) + 1e-3
             memory /= memory.sum()
             near = decays @ memory / gaps
             per_unit = (due * (decays @ memory)) @ near / noise.lasting + 1e-12
@@ -104,6 +103,17 @@ class Noise:
         slope = (effect * (z**2 - 1)).sum() / 2 - self.tilt
         step = float(np.clip(slope / ((effect**2).sum() / 2 + 1), -0.5, 0.5))
         return replace(self, lasting=self.lasting * np.exp(-step * middle), tilt=self.tilt + step)
+
+
+def _mixture(curves: Floats, target: Floats) -> Floats:
+    """Non-negative least squares, over every subset of the few columns.
+
+    SciPy's would take longer to import than the whole baseline takes to fit.
+    """
+    subsets = product((0, 1), repeat=curves.shape[1])
+    fits = [np.linalg.lstsq(curves * subset, target)[0] for subset in subsets]
+    allowed = (fit.clip(0) for fit in fits if fit.min() > -1e-9)
+    return min(allowed, key=lambda fit: float(((curves @ fit - target) ** 2).sum()))
 
 
 def _lagged_products(values: Floats, gaps: int) -> Floats:

@@ -105,14 +105,33 @@ def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle
 def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:
     """A row for every cell, however old, with its count as known on that date."""
     parts = feed.parts_between(date.min, as_of)
+    rows = _known(home, feed) if len(parts) == len(feed.parts) else None
+    if rows is None:
+        rows = _latest(home, parts)
+    return replace(_triangle(rows, parts[max(parts)]), blanks=_blanks(home, parts))
+
+
+def _known(home: Home, feed: Feed) -> pa.Table | None:
+    """The counts as of the last report, unless a later build has just removed their file."""
+    if feed.known is None:
+        return None
+    try:
+        with (home.path / feed.known).open("rb") as file:
+            rows = pq.ParquetFile(file).read()
+    except FileNotFoundError:
+        return None
+    rows = rows.add_column(2, "report_date", pa.repeat(max(feed.parts), len(rows)))
+    return rows.append_column("mentioned", pa.repeat(True, len(rows)))
+
+
+def _latest(home: Home, parts: dict[date, Part]) -> pa.Table:
     with database.connect() as connection:
-        rows = connection.sql(
-            f"""SELECT area_code, reference_date::DATE, max(report_date),
+        return connection.sql(
+            f"""SELECT area_code, reference_date::DATE, DATE '{max(parts)}',
                 arg_max(count, report_date), true
             FROM {database.scan(home, [part.file for part in parts.values()])}
             WHERE mentioned GROUP BY ALL ORDER BY ALL"""
         ).to_arrow_table()
-    return replace(_triangle(rows, parts[max(parts)]), blanks=_blanks(home, parts))
 
 
 def _triangle(rows: pa.Table, last: Part) -> Triangle:
