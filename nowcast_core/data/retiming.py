@@ -23,12 +23,12 @@ from nowcast_core.data.window import Window
 THETAS, THETA_PRIOR = np.linspace(0, 1, 5), np.array([0.4, 0.07, 0.06, 0.07, 0.4])
 # Smaller changes of speed are the drift that the models follow by themselves.
 SPEEDS = np.exp(np.r_[-1.1:-0.4:0.15, 0.5:1.2:0.15])
-CHANGE_PRIOR = 1e-4
+CHANGE_PRIOR = 0.01
 # However clear a change is, this share of draws takes the counts at face value.
 FACE_VALUE = 0.15
 # The cells of one report err together, so each counts as this share of an observation.
-CELL_WEIGHT = 0.4
-DEGREES_OF_FREEDOM = 4
+CELL_WEIGHT = 0.5
+DEGREES_OF_FREEDOM = 6
 USUAL_SPANS, CHANGE_SPANS = 12, 3  # learned from, and searched for a change
 MOST_LAGS = 14
 NEGLIGIBLE = 0.02  # on the log scale
@@ -79,12 +79,14 @@ def retime(window: Window, sound: Bools, rng: np.random.Generator) -> Retiming |
 
 @dataclass(frozen=True, eq=False)
 class _Total:
-    """[time, lag] The log growth of the feed's total: at the first lag from the date before, and
-    at later lags from the lag before. It is NaN unless both reports are sound.
+    """The log growth of the feed's total, from the date before and from the lag before.
+
+    It is NaN unless both reports are sound.
     """
 
-    growth: Floats
-    counting_variance: Floats
+    growth: Floats  # [time, (by date, by lag) × lag]
+    counting_variance: Floats  # the same
+    weight: Floats  # the same; a date's growth from the one before counts only at its latest lag
     first_lag: int
     ages: Floats  # [lag], days, of a report that comes when due
     share: Floats  # [lag], F
@@ -96,27 +98,28 @@ class _Total:
         counts = window.counts[:, -times:, first:]
         if counts.shape[2] < 3 or times < (CHANGE_SPANS + 2) * span:
             return None
-        earlier = np.roll(counts, 1, axis=2)
-        earlier[..., 0] = np.roll(counts[..., 0], 1, axis=1)
-        earlier[:, 0, 0] = np.nan
+        earlier = np.full((2, *counts.shape), np.nan)
+        earlier[0, :, 1:], earlier[1, ..., 1:] = counts[:, :-1], counts[..., :-1]
         both = np.isfinite(counts + earlier)
-        now, then = (x.sum(axis=0, where=both).clip(0) for x in (counts, earlier))
+        now, then = (np.where(both, x, 0).sum(axis=1).clip(0) for x in (counts, earlier))
         usual = slice(times - CHANGE_SPANS * span)
-        kept = (then[usual].sum(axis=0) + 1) / (now[usual].sum(axis=0) + 1)
+        kept = (then[1, usual].sum(axis=0) + 1) / (now[1, usual].sum(axis=0) + 1)
         share = np.maximum.accumulate(np.r_[np.cumprod(kept[:0:-1])[::-1], 1.0].clip(max=1))
         if share[0] > 1 - NEGLIGIBLE:
             return None
-        report = np.arange(-times, 0)[:, None] + first + np.arange(counts.shape[2])
+        lags = min(int(np.argmax(share > 1 - NEGLIGIBLE)) + 1, MOST_LAGS)
+        now, then = now[..., :lags], then[..., :lags]
+        report = np.arange(-times, 0)[:, None] + first + np.arange(lags)
         in_turn = (sound & np.roll(sound, 1))[report.clip(max=-1)] & (then > 0) & (now > 0)
         growth = np.log(np.where(in_turn, now, np.nan) / then.clip(1))
-        arrived = np.c_[now[:, :1] + then[:, :1], np.abs(now - then)[:, 1:]] + 1
-        lags = min(int(np.argmax(share > 1 - NEGLIGIBLE)) + 1, MOST_LAGS)
+        variance = (np.abs(now - [[[-1]], [[1]]] * then) + 1) / (now * then).clip(1)
+        is_latest = np.cumsum(in_turn[0, :, ::-1], axis=1)[:, ::-1] == 1
+        weight = np.hstack([is_latest, np.full(is_latest.shape, CELL_WEIGHT)])
         axis, last = window.axis, window.axis.index(window.reference_days[-1])
         since_start = window.lags[first:] + window.reference_days[-1] - axis.first_days(last) + 1.0
         since_start -= window.publications.days_since_due
         ages = np.maximum(since_start - axis.step / 2, since_start.clip(0.5) / 2)
-        variance = arrived / (now * then).clip(1)
-        return cls(growth[:, :lags], variance[:, :lags], first, ages, share)
+        return cls(np.hstack([*growth]), np.hstack([*variance]), weight, first, ages, share)
 
     def leads(self, ages: Floats) -> Floats:
         """[..., time, lag] log(F(a′) / F(a)), with zeros before the first lag.
@@ -132,9 +135,8 @@ class _Total:
 
     def explained(self, leads: Floats) -> Floats:
         """[..., time, lag] The part of `growth` that these leads account for."""
-        leads = leads[..., self.first_lag : self.first_lag + self.growth.shape[1]]
-        by_date = np.diff(leads[..., :1], axis=-2, prepend=0.0)
-        return np.concatenate([by_date, np.diff(leads)], axis=-1)
+        leads = leads[..., self.first_lag : self.first_lag + self.growth.shape[1] // 2]
+        return np.concatenate([np.diff(leads, axis=at, prepend=0.0) for at in (-2, -1)], axis=-1)
 
     def without(self, lead: Floats) -> "_Total":
         return replace(self, growth=self.growth - self.explained(lead)[-len(self.growth) :])
@@ -155,7 +157,7 @@ class _Total:
         squares = (growth - centre[:, newest % span]) ** 2 / variance / DEGREES_OF_FREEDOM
         terms = (DEGREES_OF_FREEDOM + 1) * np.log1p(squares) + np.log(variance)
         terms = np.where((seen.sum(axis=1) > 2 * span)[:, None], terms, np.nan)
-        return -np.nansum(terms, axis=(1, 2)) / 2
+        return -np.nansum(terms * self.weight[newest], axis=(1, 2)) / 2
 
 
 # Each hypothesis' leads on the newest dates, its chance, its share of the draws, and a warning.
@@ -173,9 +175,10 @@ def _late_reports(total: _Total, window: Window) -> Hypotheses | None:
     leads = total.leads(total.ages + THETAS[:, None, None] * late[report])
     growth = total.growth - total.explained(leads)[:, -len(total.growth) :]
     # An epidemic's growth persists from one period to the next.
-    by_date = np.nan_to_num(growth[..., 0] - _median(growth[..., :1]))
-    persistence = (np.sign(by_date[:, 1:] * by_date[:, :-1]).mean(axis=1, keepdims=True)).clip(0)
-    growth[:, 1:, 0] -= np.sin(np.pi / 2 * persistence) * by_date[:, :-1]
+    by_date = growth[..., : growth.shape[2] // 2]
+    change = np.nan_to_num(by_date - _median(by_date)[:, None])
+    concordance = np.sign(change[:, 1:] * change[:, :-1]).mean(axis=1, keepdims=True)
+    by_date[:, 1:] -= np.sin(np.pi / 2 * concordance.clip(0)) * change[:, :-1]
     chance = softmax(np.log(THETA_PRIOR) + total.log_likelihood(growth, growth, 1))
     days, doubt = int(publications.days_late[-1]), np.sqrt(chance @ (THETAS - chance @ THETAS) ** 2)
     newest = leads[-1, times - 1 - publications.age[-1] - total.first_lag, total.first_lag]
@@ -193,7 +196,7 @@ def _changes_of_speed(total: _Total, window: Window) -> Hypotheses | None:
     span, step, times = window.axis.span, window.step, len(total.growth)
     # How many steps ago it changed. In the newest report alone, a change looks like a real rise.
     since = np.arange(total.first_lag + 2, total.first_lag + CHANGE_SPANS * span + 2)
-    recent = min(since[-1] + total.growth.shape[1], times - 2 * span)
+    recent = min(since[-1] + total.growth.shape[1] // 2, times - 2 * span)
     ago = np.arange(recent, 0, -1)[:, None]
     reported_ago = ago - total.first_lag - np.arange(len(total.ages))
     changed = since[:, None, None]
@@ -204,7 +207,7 @@ def _changes_of_speed(total: _Total, window: Window) -> Hypotheses | None:
     few = replace(total, ages=total.ages[: MOST_LAGS + 1], share=total.share[: MOST_LAGS + 1])
     explained = total.explained(few.leads(few.ages + extra[..., : len(few.ages)]))
     usual = total.growth[None, : max(times - since[-1], 0)]
-    evidence = CELL_WEIGHT * total.log_likelihood(total.growth[-recent:] - explained, usual, span)
+    evidence = total.log_likelihood(total.growth[-recent:] - explained, usual, span)
     evidence[1:] += np.log(CHANGE_PRIOR / (len(extra) - 1))
     chance = softmax(evidence)
     if chance[0] > 1 - FACE_VALUE:

@@ -13,6 +13,7 @@ import pandas as pd
 from nowcast_core.data import rates
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, holiday_warning, is_holiday, to_date, to_day, to_days
+from nowcast_core.data.coverage import NEVER
 from nowcast_core.data.drop_out import drop_out_warning
 from nowcast_core.data.dumps import Dumps
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
@@ -32,8 +33,8 @@ from nowcast_core.data.window import Window
 MAX_HORIZON = TimeAxis("month").longest_horizon
 MAX_MAX_DELAY = 730
 LONGEST_PAUSE = 3  # days without cases that a long weekend may explain
-# A listed area is left out after this many weeks or months with no count, and at least max_delay.
-LONGEST_SILENCE = 4
+# An area is left out after this many days without a new period, or two periods if that is longer.
+LONGEST_SILENCE = 4 * WEEK
 MIN_REPORTS = 2  # a delay shows only as the difference between two reports
 
 
@@ -392,10 +393,10 @@ def _impute(
 
 
 def _is_current(triangle: Triangle, window: Window, max_delay: int) -> Bools:
-    """[area] False after a long silence: in its rows, or in the periods that those cover."""
-    silence = max(max_delay, LONGEST_SILENCE * window.axis.span_days)
-    newest = np.where(window.known, window.reference_days, window.reference_days[0] - silence - 1)
-    current = newest.max(axis=1) >= newest.max() - silence
+    """[area] False if it has had no rows for max_delay, or no new period for a long time."""
+    covered_in = np.arange(window.known.shape[1]) + window.known_from.clip(window.first_lag)
+    newest = np.where(window.known, covered_in, -NEVER).max(axis=1)
+    current = newest >= newest.max() - max(window.axis.periods(LONGEST_SILENCE), 2)
     if triangle.restates:
         listed = triangle.area[triangle.report >= triangle.report_days[-1] - max_delay]
         current &= np.bincount(listed, minlength=len(current)) > 0

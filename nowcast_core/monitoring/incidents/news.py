@@ -114,15 +114,17 @@ class News:
 
 
 def periods_due(task: Task) -> tuple[Floats, Floats]:
-    """[publication] For a regular feed: 1 if it should bring a new period, and 1 if it need not.
+    """[publication] For a regular feed, the periods' worth of news that it must bring, and may.
 
-    A report ahead of its day need not, and nor does one that follows the period's own report.
+    The days by which it is early or late may count or not. A report ahead of its day need not
+    have the new period, and nor need one that follows the period's own report.
     """
     publications = task.reports.publications
     is_preview = (publications.days_late < 0) & (np.diff(publications.newest, prepend=0) == 0)
     reached = np.minimum.accumulate(publications.age + is_preview)
     due = np.diff(reached, prepend=reached[0]) < 0
-    return due.astype(float), (~due & (np.arange(len(due)) > 0)).astype(float)
+    moved = np.diff(publications.days_late, prepend=0) / publications.axis.step
+    return due * (1 + moved.clip(-1, 0)), np.where(due, np.abs(moved), np.arange(len(due)) > 0)
 
 
 def after_a_break(task: Task) -> Bools:
