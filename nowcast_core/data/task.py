@@ -323,8 +323,8 @@ class Task:
             return None
         them = "it" if len(self.departed) == 1 else "them"
         return (
-            f"no nowcast for {', '.join(self.departed)}: the feed has had no counts for {them} "
-            f"for more than max_delay ({self.max_delay} days), so the totals leave {them} out"
+            f"no nowcast for {', '.join(self.departed)}: the feed has had no new counts for {them} "
+            f"for too long to estimate any, so the totals leave {them} out"
         )
 
     def _quiet_warning(self) -> str | None:
