@@ -84,6 +84,26 @@ def rise_and_fall(
     return float(rise) + TINY, float(fall)
 
 
+def chance_of_change(so_far: Floats, changed: Bools, past: Bools, weights: Weights) -> Floats:
+    """The feed's share of revised counts among those of like size, times each area's own ratio."""
+    size, recent = np.rint(so_far).astype(int), past * weights.recency
+    seen, hit = (np.bincount(size.ravel(), x.ravel()) for x in (recent, recent * changed))
+    overall = (hit.sum() + 0.5) / (seen.sum() + 0.5)
+    feed = ((hit + PRIOR_ERRORS * overall) / (seen + PRIOR_ERRORS))[size]
+    own = [(recent * x).sum(axis=1, keepdims=True) + 1 for x in (changed, feed, past & ~changed, 1 - feed)]
+    odds = feed * own[0] / own[1]
+    return odds / (odds + (1 - feed) * own[2] / own[3])
+
+
+def with_no_change(revision: Floats, chance: Floats) -> tuple[Floats, Floats]:
+    """[cell, point] Ascending revisions and their masses, with the rest of the chance at zero."""
+    # Points on either side keep the interpolation of quantiles from spreading that mass.
+    points = np.pad(revision, [(0, 0), (0, 3)])
+    mass = np.hstack([chance * MASS, (1 - chance) * [0, 1, 0] + TINY])
+    order = np.argsort(points, axis=1, kind="stable")
+    return np.take_along_axis(points, order, 1), np.take_along_axis(mass, order, 1)
+
+
 def revisions(
     so_far: Floats, final: Floats, doubt: Floats, past: Bools, wait: float, weights: Weights
 ) -> Revisions:

@@ -64,7 +64,7 @@ def fit(task: Task, history: History) -> Posterior:
     by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
     reported = margins.to_log(by_lag.astype(np.float32, order="C"))  # [lag, area, time]
     final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
-    doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
+    latest, doubt = final.copy(), np.zeros_like(final)  # the posterior's mean absolute deviation
     quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
     groups = groups_of(task)
     weights, correlations = Weights.of(history, groups), Correlations(len(groups))
@@ -74,22 +74,28 @@ def fit(task: Task, history: History) -> Posterior:
         so_far, older = reported[lag], (lag_of > lag) & history.exists
         past = older & history.updated[:, :, lag]
         area, time = np.nonzero(lag_of == lag)
-        if past.any():
+        changed = past & (np.abs(latest - so_far) * np.exp(so_far) > 0.5)
+        chance = estimates.chance_of_change(so_far, changed, past, weights)[area, time, None]
+        if changed.any():
             rises[lag], falls[lag] = estimates.rise_and_fall(so_far, final, past, weights)
             wait = min((rises + falls).sum() / (rises + falls)[lag], last - lag)
-            found = estimates.revisions(so_far, final, doubt, past, wait, weights)
-            correlations.add(found, past, weights)
+            found = estimates.revisions(so_far, final, doubt, changed, wait, weights)
+            correlations.add(found, changed, weights)
             revision = found.mean[area, time, None] + found.scale[area, time, None] * found.shape
+        elif past.any():  # by a case or so, if at all
+            revision = np.abs(estimates.TAILS) / np.exp(so_far[area, time, None])
         else:  # no date has been seen past this lag: a count may change as much as it last did
             change = np.abs(so_far - reported[lag - 1])[area, time] if lag else np.ones(1)
             revision = change.sum() / max(len(change), 1) * estimates.TAILS
         if not len(area):
             continue
+        revision = np.broadcast_to(revision, (len(area), len(estimates.MASS)))
+        revision, prior = estimates.with_no_change(revision, chance)
         points = so_far[area, time, None] + revision.astype(np.float32)
         step = np.hypot(estimates.steps(final, older, weights), before(doubt))[area, time, None]
         follows = ((time > history.exists.argmax()) & (before(lag_of)[area, time] >= 0))[:, None]
         distance = (points - before(final)[area, time, None]) / step * follows
-        mass = estimates.MASS * estimates.tail_density(distance)
+        mass = prior * estimates.tail_density(distance)
         final[area, time] = margins.of_weighted_points(points, mass, np.zeros(1))[:, 0]
         doubt[area, time] = np.average(np.abs(points - final[area, time, None]), 1, mass)
         if (drawn := time >= first).any():
