@@ -117,10 +117,7 @@ def weights(
     noise = np.sqrt(to_come / np.exp(median))
     odds = (sd / _sd(by_hazard)) ** 2 * noise / EVEN_NOISE * (DAILY_ODDS if is_daily else 1)
     odds /= 1 + ((_median(by_hazard) - median) / (UNSUPPORTED_SDS * sd)) ** 4
-    so_far = margins.to_log(reported + 0.5)[:, None]
-    rises = [(x > so_far).mean(axis=1, keepdims=True) + 0.01 for x in (by_revision, by_hazard)]
-    arrivals = (1 - 2 * falls[:, None]).clip(0) * (rises[0] / rises[1]).clip(max=1)
-    return (odds / (1 + odds) * arrivals).astype(np.float32)
+    return (odds / (1 + odds) * (1 - 2 * falls[:, None]).clip(0)).astype(np.float32)
 
 
 def pool(by_hazard: Floats, by_revision: Floats, weight: Floats) -> Floats:

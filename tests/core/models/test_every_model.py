@@ -181,3 +181,34 @@ def test_undated_cases_are_in_the_nowcast(name):
     ).assign(count=as_many.to_numpy())
     twice = epidemic().truth.assign(count=2 * epidemic().truth["count"])
     assert_near_the_truth(fit(name, pd.concat([reports, undated])), twice, 1.25)
+
+
+@cache
+def record(name):
+    """The quantiles, the count so far and the truth of the newest reported days of three feeds."""
+    rows = []
+    for seed, growth in enumerate((0.01, 0, -0.01)):
+        world = simulate(2, 40, mean_count=100, growth=growth, outbreaks=0, seed=seed)
+        as_of = world.reports["report_date"].max() - 2 * seed * DAY
+        so_far = world.reports[world.reports["report_date"] == as_of]
+        known = so_far[as_of - so_far["reference_date"] <= 3 * DAY].merge(
+            world.truth, on=["area_code", "reference_date"], suffixes=("", "_final")
+        )
+        table = fit(name, world.reports, as_of).loc["count"]
+        rows.append(known.join(table, on=["area_code", "reference_date"]))
+    return pd.concat(rows)
+
+
+def test_it_beats_the_count_as_reported_by_far(name):
+    rows = record(name)
+    ours, as_reported = ((rows[x] - rows["count_final"]).abs().mean() for x in (0.5, "count"))
+    assert ours < 0.7 * as_reported
+
+
+def test_its_intervals_cover_the_truth(name):
+    rows = record(name)
+    if name == "moving-average":  # the baseline that agencies publish has no interval
+        assert (rows[0.025] == rows[0.975]).all()
+    else:
+        assert rows["count_final"].between(rows[0.025], rows[0.975]).mean() >= 0.75
+        assert (rows[0.975] - rows[0.025]).mean() < rows["count_final"].mean()

@@ -92,7 +92,7 @@ def test_intervals_cover_counts_intensity_and_drift():
             ends = table.loc[target]
             found.extend(truth[target][ends.index].between(ends[0.1], ends[0.9]))
     assert 0.72 < np.mean(inside["count"]) < 0.93
-    assert np.mean(inside["intensity"]) > 0.65  # its errors last, so the share is less precise
+    assert np.mean(inside["intensity"]) > 0.72
     assert np.mean(inside["drift"]) > 0.72
 
 

@@ -90,7 +90,10 @@ def chance_of_change(so_far: Floats, changed: Bools, past: Bools, weights: Weigh
     seen, hit = (np.bincount(size.ravel(), x.ravel()) for x in (recent, recent * changed))
     overall = (hit.sum() + 0.5) / (seen.sum() + 0.5)
     feed = ((hit + PRIOR_ERRORS * overall) / (seen + PRIOR_ERRORS))[size]
-    own = [(recent * x).sum(axis=1, keepdims=True) + 1 for x in (changed, feed, past & ~changed, 1 - feed)]
+    own = [
+        (recent * x).sum(axis=1, keepdims=True) + 1
+        for x in (changed, feed, past & ~changed, 1 - feed)
+    ]
     odds = feed * own[0] / own[1]
     return odds / (odds + (1 - feed) * own[2] / own[3])
 

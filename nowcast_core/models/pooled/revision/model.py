@@ -6,6 +6,7 @@ For an area, a reference date t and its latest lag k, with uₜ = log(final coun
     uₜ = uₜ₋₁ + σₜ ηₜ                              the step from the date before
 
 μ is the recent mean revision at that lag, and s and σ are recent mean errors: see estimates.py.
+Often the count is not revised at all, with a chance that is learned for its size and its area.
 εₖ follows the past errors' own distribution, and η is Student's t. The posterior of uₜ is the
 product of the two laws, so the date before can only choose among revisions that the feed has shown.
 Dates are solved from the oldest to the newest, and each median then stands for its final count.
@@ -64,7 +65,7 @@ def fit(task: Task, history: History) -> Posterior:
     by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
     reported = margins.to_log(by_lag.astype(np.float32, order="C"))  # [lag, area, time]
     final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
-    latest, doubt = final.copy(), np.zeros_like(final)  # the posterior's mean absolute deviation
+    doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
     quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
     groups = groups_of(task)
     weights, correlations = Weights.of(history, groups), Correlations(len(groups))
@@ -74,7 +75,7 @@ def fit(task: Task, history: History) -> Posterior:
         so_far, older = reported[lag], (lag_of > lag) & history.exists
         past = older & history.updated[:, :, lag]
         area, time = np.nonzero(lag_of == lag)
-        changed = past & (np.abs(latest - so_far) * np.exp(so_far) > 0.5)
+        changed = past & (np.abs(final - so_far) * np.exp(so_far) > 0.5)
         chance = estimates.chance_of_change(so_far, changed, past, weights)[area, time, None]
         if changed.any():
             rises[lag], falls[lag] = estimates.rise_and_fall(so_far, final, past, weights)

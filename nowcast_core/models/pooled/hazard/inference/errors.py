@@ -38,6 +38,8 @@ class Spread:
         half = np.vstack([factor[:now, :now] @ normal[:now], factor[now:] @ normal])
         half[self.layout.waiting] += self.habits[:, None] * habit
         half *= scale
+        # No replay can check the intensity, so it has the whole t that estimated variances imply.
+        half[self.layout.is_intensity] *= np.sqrt(DEGREES_OF_FREEDOM / (DEGREES_OF_FREEDOM - 1))
         return np.hstack([half, -half])
 
 
