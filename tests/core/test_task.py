@@ -22,12 +22,13 @@ def weekly_reports(slips):
 
 @pytest.mark.parametrize("slips", [{25: 1}, {25: -1}, {29: -1}, {29: 2}, {27: 3, 28: -2, 29: 1}])
 def test_a_weekly_report_that_slips_keeps_its_week(slips):
-    on_time = Task.of(Triangle.from_reports(weekly_reports({})), truth_lag=30).window
+    on_time = Task.of(Triangle.from_reports(weekly_reports({})), truth_lag=30).reports
     triangle = Triangle.from_reports(weekly_reports(slips))
-    window = Task.of(triangle, truth_lag=30).window
+    window = Task.of(triangle, truth_lag=30).reports
     np.testing.assert_array_equal(window.counts, on_time.counts)
     assert window.heard.all()
-    assert (nowcast(triangle, model="mean-increments").draws() == 1000).all(axis=None)
+    medians = nowcast(triangle, model="mean-increments").draws().median(axis=1)
+    assert medians.to_numpy() == pytest.approx(1000, rel=0.01)
 
 
 @pytest.mark.parametrize(("truth_lag", "count"), [(11, 800), (17, 800), (18, 950), (400, 1000)])

@@ -7,17 +7,28 @@ from dataclasses import replace
 
 import numpy as np
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.arrays import Bools, Floats
 from nowcast_core.data.task import Fault
 from nowcast_core.models.pooled.history import History, by_report
 
 # A restated count says how the earlier reports should have read once this much was in.
 MENDABLE_COMPLETENESS = 0.9
+PURGED_DATES = 3
 
 
-def restated(history: History, faults: Fault) -> History:
+def purges(history: History) -> Bools:
+    """[area, report] A mass revision that took cases from several dates at once."""
+    revised = history.faults & Fault.REVISION != 0
+    if not revised.any():
+        return revised
+    fell = -by_report(np.sign(np.diff(history.counts, prepend=0.0)).clip(max=0)).sum(axis=2)
+    return revised & (fell >= PURGED_DATES)
+
+
+def restated(history: History, reports: Bools) -> History:
+    """`reports` [area, report] are those to explain away."""
     heard, counts = history.heard, history.counts
-    flagged = (history.faults & faults != 0) & heard
+    flagged = reports & heard
     sound = (heard & (np.cumsum(heard, axis=1) > 1) & ~flagged)[:, :, None]
     if not flagged.any() or not sound.any():
         return history

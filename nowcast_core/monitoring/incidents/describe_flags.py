@@ -29,6 +29,7 @@ CRITICAL_SHARE = {
 CRITICAL_CASES = 3 * LEAST_CASES
 CRITICAL_RESIDUAL = 2.8  # an erratic feed's thin day is a warning
 CRITICAL_SILENCE = 3  # reports; by then an area's nowcast is a forecast
+SILENT_SHARE = 0.01  # of the feed's news; the silence of a smaller area stays a warning
 SILENCES = Fault.STALE | Fault.MISSING_AREA
 
 
@@ -142,9 +143,10 @@ class FlaggedReports:
         return np.flatnonzero(self.news.members[series[0] - self.news.areas])
 
     def _is_critical(self, kind: Fault, series: Ints, span: slice, size: Floats) -> bool:
+        typical = self.net.expected.typical[FEED, span]
         if kind in SILENCES and len(size) >= CRITICAL_SILENCE:
-            return True
-        large = size >= CRITICAL_SHARE[kind] * self.net.expected.typical[FEED, span]
+            return bool(size.sum() >= SILENT_SHARE * typical.sum())
+        large = size >= CRITICAL_SHARE[kind] * typical
         if kind is Fault.STALE and series[0] == len(self.news.net) - 1:
             return bool((~self.schedule.after_holiday[span]).any())
         if kind is Fault.SHORTFALL:

@@ -14,23 +14,13 @@ SHARE_MEMORY = 4
 
 
 def arrivals(history: History) -> History:
-    history = replace(history, counts=without_dips(history.counts))
-    counts = restated(history, Fault.BACKLOG | Fault.REVISION).counts
-    return replace(history, counts=standing(counts).clip(0))
+    counts = restated(history, history.faults & (Fault.BACKLOG | Fault.REVISION) != 0).counts
+    return replace(history, counts=never_withdrawn(counts).clip(0))
 
 
-def standing(counts: np.ndarray) -> np.ndarray:
+def never_withdrawn(counts: np.ndarray) -> np.ndarray:
     """The cases that were never withdrawn: the least count at each lag or any later one."""
     return np.minimum.accumulate(counts[..., ::-1], axis=-1)[..., ::-1]
-
-
-def without_dips(counts: Floats) -> Floats:
-    """A fall that the next change undoes was a slip of one report, not a withdrawal."""
-    lag = np.arange(counts.shape[-1])
-    changes = np.where(np.diff(counts, append=counts[..., -1:]) != 0, lag + 1, lag[-1])
-    following = np.take_along_axis(counts, standing(changes), axis=-1)
-    before = np.concatenate([counts[..., :1], counts[..., :-1]], axis=-1)
-    return np.maximum(counts, np.minimum(before, following))
 
 
 def with_silent_areas_filled(history: History) -> Floats:
@@ -49,4 +39,4 @@ def with_silent_areas_filled(history: History) -> Floats:
     usual = share * total / (share * current).sum(axis=0).clip(1e-9)
     weight = np.where(current, latest, np.maximum(latest, usual))[..., None]
     part = (history.counts * updated).sum(axis=0) / (weight * updated).sum(axis=0).clip(1e-9)
-    return standing(np.where(updated, history.counts, np.maximum(history.counts, weight * part)))
+    return never_withdrawn(np.where(updated, history.counts, np.maximum(history.counts, weight * part)))

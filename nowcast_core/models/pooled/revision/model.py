@@ -18,12 +18,12 @@ from typing import ClassVar
 import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats
-from nowcast_core.data.task import Fault, Task
+from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Shared
 from nowcast_core.models.pooled import margins
 from nowcast_core.models.pooled.crossing import Copula, groups_of
 from nowcast_core.models.pooled.history import History, short_span
-from nowcast_core.models.pooled.restatement import restated
+from nowcast_core.models.pooled.restatement import purges, restated
 from nowcast_core.models.pooled.revision import estimates
 from nowcast_core.models.pooled.revision.estimates import Correlations, Weights, before
 
@@ -59,7 +59,7 @@ class Revision:
 
 
 def fit(task: Task, history: History) -> Posterior:
-    history = restated(history, Fault.REVISION)
+    history = restated(history, purges(history))
     last, first = history.predicted_lag, history.steps - history.days
     lag_of = np.where(history.exists, history.heard_lag.clip(max=last), last)
     by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
