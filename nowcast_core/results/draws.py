@@ -18,9 +18,9 @@ from nowcast_core.models.interface import AreaDraws, Model, Shared
 from nowcast_core.models.shares.model import draw_rates, learn_rates, with_ratio
 from nowcast_core.models.shares.posterior import Shares
 from nowcast_core.models.signals.stage import learn_effects, with_effects
+from nowcast_core.models.unreported import with_unreported_cells
 from nowcast_core.results.totals import Totals as Totals
 from nowcast_core.results.totals import numerator, share
-from nowcast_core.results.unreported import with_unreported_cells
 
 # Areas in flight at once: enough to keep threads busy, few enough to bound memory.
 BATCH = 64

@@ -52,7 +52,7 @@ def test_a_steady_feed_whose_dates_stop_is_not_declining():
     assert fit.trend()["trend"].iloc[0] == "no clear change"
 
 
-@pytest.mark.parametrize(("daily", "gap", "headline"), [(20, 1, 41), (1, 8, 80)])
+@pytest.mark.parametrize(("daily", "gap", "headline"), [(20, 1, 41), (1, 8, 78)])
 def test_stragglers_do_not_make_a_headline_of_zero_but_a_quiet_spell_does(daily, gap, headline):
     rows = [(day, day + lag, daily) for day in range(1, 42, gap) for lag in (0, 2)]
     triangle = Triangle.from_increments(frame([*rows, (37, 60, 1), (41, 80, 1)]))

@@ -26,11 +26,14 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import to_date
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Diagnostic, Shared
+from nowcast_core.models.plain.chain_ladder import ChainLadder
 from nowcast_core.models.pooled import margins
 from nowcast_core.models.pooled.hazard import model as hazard
 from nowcast_core.models.pooled.history import History
 from nowcast_core.models.pooled.revision import model as revision
+from nowcast_core.models.unreported import with_unreported_cells
 
+# These three were tuned on the benchmarks, and are not learned from the feed.
 # On weekly data the prior odds are even where Poisson noise is this share of the count.
 EVEN_NOISE = 0.01
 # On daily data they are this many times as high.
@@ -49,13 +52,23 @@ class Posterior(Shared):
 
 @dataclass(frozen=True)
 class Pooled:
-    """It has no options: it learns from the feed how far each of its two parts can be trusted."""
+    """It has no options. If the fit fails, it warns and gives the chain ladder's results."""
 
     name: ClassVar[str] = "pooled"
     estimates_unreported: ClassVar[bool] = True
     joins_forecast: ClassVar[bool] = True
 
-    def learn(self, task: Task) -> Posterior:
+    def learn(self, task: Task) -> Posterior | Shared:
+        try:
+            return self._fit(task)
+        except Exception as error:  # a plain answer is better than none
+            warning = (
+                f"the default model could not be fitted ({type(error).__name__}: {error}), so "
+                f"these are the results of {ChainLadder.name}. Please report this"
+            )
+            return Shared(warnings=(warning, *ChainLadder().learn(task).warnings))
+
+    def _fit(self, task: Task) -> Posterior:
         with threadpool_limits(1):  # as in the hazard model
             history = History.of(task)
             arrivals = hazard.fit(task, history)
@@ -68,7 +81,9 @@ class Pooled:
                 reported_days=(covered * np.arange(1, history.days + 1)).max(axis=1),
             )
 
-    def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
+    def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
+        if not isinstance(shared, Posterior):
+            return with_unreported_cells(task, area, ChainLadder().draw(task, shared, area, rng))
         revision_scores = shared.revision.scores(area, rng)
         draws = hazard.Hazard().draw(task, shared.hazard, area, rng)
         days = int(shared.reported_days[area])

@@ -39,4 +39,6 @@ def with_silent_areas_filled(history: History) -> Floats:
     usual = share * total / (share * current).sum(axis=0).clip(1e-9)
     weight = np.where(current, latest, np.maximum(latest, usual))[..., None]
     part = (history.counts * updated).sum(axis=0) / (weight * updated).sum(axis=0).clip(1e-9)
-    return never_withdrawn(np.where(updated, history.counts, np.maximum(history.counts, weight * part)))
+    return never_withdrawn(
+        np.where(updated, history.counts, np.maximum(history.counts, weight * part))
+    )

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from nowcast_core import Triangle, simulate
 from nowcast_core.data.task import Task
-from nowcast_core.models.pooled.hazard.arrivals import standing, without_dips
+from nowcast_core.models.pooled.hazard.arrivals import never_withdrawn
 from nowcast_core.models.pooled.hazard.equations import OUTBREAK_PRIOR, OUTBREAK_SHAPES, TURNS
 from nowcast_core.models.pooled.hazard.inference.calibration import matured_errors
 from nowcast_core.models.pooled.hazard.inference.grid import Grid
@@ -93,11 +93,7 @@ def test_a_replayed_error_is_that_of_conditioning_on_the_earlier_cells_alone():
 
 
 def test_a_withdrawn_case_never_stood():
-    assert standing(np.array([2, 9, 7, 8, 8])).tolist() == [2, 7, 7, 8, 8]
-
-
-def test_a_dip_is_bridged_and_a_lasting_fall_is_kept():
-    assert without_dips(np.array([5.0, 9, 1, 10, 8, 8])).tolist() == [5, 9, 9, 10, 8, 8]
+    assert never_withdrawn(np.array([2, 9, 7, 8, 8])).tolist() == [2, 7, 7, 8, 8]
 
 
 def test_outbreaks_are_the_mixture_that_conditioning_on_each_shape_gives():
