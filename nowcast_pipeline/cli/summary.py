@@ -113,7 +113,7 @@ def _trend(briefing: Briefing, week: pd.DataFrame) -> list[str]:
         return []
     if briefing.places.is_one_series:
         return [f"Trend: {whole}"]
-    tally = story.tally(areas["trend"], briefing.places.noun)
+    tally = story.tally(areas["trend"], story.counted(briefing, week))
     return [" ".join(filter(None, ["Trend:", whole and f"{whole} overall.", *tally]))]
 
 

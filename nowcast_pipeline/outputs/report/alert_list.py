@@ -65,6 +65,8 @@ def estimate(alert: Alert, axis: TimeAxis) -> str:
     if alert["quantity"] in ("growth", "trend"):
         growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
         text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)
+        if days < axis.step:
+            return f"{text}, doubling within a {axis.unit}"
         is_quick = days <= LONGEST_DOUBLING * axis.span_days
         return f"{text}, doubling in {wording.duration(days, axis)}" if is_quick else text
     if alert["quantity"] == "week" and alert["population"]:

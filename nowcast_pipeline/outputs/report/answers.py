@@ -47,16 +47,14 @@ def _how_many(run: Run, row: Row) -> Fact:
         so_far = f"an estimate: {so_far if row['reported'] > 0 else 'not yet reported'}"
     elif row["reported"] > row["median"]:
         so_far += ", and likely to be revised down"
-    if run.measure == "ratio" and isfinite(row["ratio_median"]):
-        count = f"a count of {wording.bracketed(*expected(run, row))}"
-        if run.span > 1:
-            return f"Share on {wording.day(run.headline_date)}", *share(row), f"{count} that week"
+    if run.is_ratio and isfinite(row["ratio_median"]):
+        count = so_far if row["quiet"] else f"from a count of {expected(run, row)[0]}"
         return f"Share, {run.the_period().removeprefix('the ')}", *share(row), count
     return run.period(), *expected(run, row), so_far
 
 
 def _season(run: Run, row: Row) -> Fact:
-    label = "Count for the time of year" if run.measure == "ratio" else "For the time of year"
+    label = "Count for the time of year" if run.is_ratio else "For the time of year"
     if not isfinite(row["usual"]):
         return label, *_beside_last_year(run, row)
     usual = wording.bracketed(*run.amount(row["usual"], row["usual_lower"], row["usual_upper"]))
@@ -78,7 +76,7 @@ def intensity(band: str) -> str:
 
 
 def _direction(run: Run, row: Row) -> Fact:
-    label = "Trend of the count" if run.measure == "ratio" else "Trend"
+    label = "Trend of the count" if run.is_ratio else "Trend"
     change, ends = wording.change_of(row)
     on = f"on the {run.axis.span_name} before"
     if row["quiet"]:

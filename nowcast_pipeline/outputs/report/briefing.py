@@ -19,6 +19,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.report.places import Places
 from nowcast_pipeline.outputs.report.run import Run
+from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.alerts import LOOK_BACK, standing_alerts
@@ -69,7 +70,7 @@ class Briefing:
         run = self.run
         starts = dict.fromkeys(OF_THE_DAY, run.as_of) | {
             "alerts": run.as_of - run.recent,
-            **dict.fromkeys(("lag_triangle", "totals", "results"), run.first_shown),
+            **dict.fromkeys(("lag_triangle", "signals", "totals", "results"), run.first_shown),
         }
         spans = {day: self.catalogue.narrowed([run.model], day) for day in set(starts.values())}
         files = {name: spans[day].files.get(name, []) for name, day in starts.items()}
@@ -103,7 +104,7 @@ class Briefing:
 
     @property
     def has_total(self) -> bool:
-        return not self.no_headline and (self.places.is_one_series or not self.run.is_rate)
+        return not self.no_headline and (self.places.adds_up or self.places.stand_in is not None)
 
     @cached_property
     def dates(self) -> pd.DatetimeIndex:
@@ -181,6 +182,24 @@ class Briefing:
         padded = np.pad(self.reported, ((0, 0), (span - 1, 0)), constant_values=np.nan)
         return sliding_window_view(padded, span, axis=1).sum(axis=2)
 
+    @cached_property
+    def denominator(self) -> Floats:
+        """[place, date] As published, where the count is too."""
+        rows = self._query(
+            f"""SELECT area_code, reference_date, arg_max(count, report_date) AS count
+            FROM signals WHERE signal = '{DENOMINATOR}' AND mentioned GROUP BY ALL""",
+        )
+        values = self.places.spread(rows, "reference_date", self.dates, "count")
+        return self.places.with_totals(np.where(np.isnan(self.reported), np.nan, values))
+
+    def share_by(self, at: int, span: int) -> Floats:
+        """[place] The ratio as published, over so many periods to that place in `dates`."""
+        top, bottom = (
+            np.nansum(x[:, max(at + 1 - span, 0) : at + 1], axis=1)
+            for x in (self.reported, self.denominator)
+        )
+        return top / np.where(bottom > 0, bottom, np.nan)
+
     def reported_by(self, at: int) -> Floats:
         """[place] What is in of the headline at that place in `dates`; NaN if nothing is."""
         cells = self.reported[:, max(at + 1 - self.run.span, 0) : at + 1]
@@ -236,7 +255,7 @@ class Briefing:
             f"""SELECT area_code, reference_date, reported, median, lower_95 AS lower,
                 upper_95 AS upper, {table is tables.TOTALS} AS summed
             FROM {self._stored(table, as_of) or f"(FROM {table.name} LIMIT 0)"}
-            WHERE target = '{self.run.week_target}'
+            WHERE target = '{self.run.lead_target}'
                 AND reference_date IN ({", ".join(f"'{day}'" for day in dates)})"""
             for table in (tables.NOWCASTS, tables.TOTALS)
         ]

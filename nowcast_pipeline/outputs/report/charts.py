@@ -58,11 +58,9 @@ def counts(briefing: Briefing) -> Chart:
 
 def ratio(briefing: Briefing) -> Chart:
     *bands, median = _fan(briefing, "ratio", "Nowcast")
-    layers = [
-        *bands,
-        median,
-        Layer("Reported so far", "dots", BLUE, briefing.estimate("ratio", "reported")),
-    ]
+    dates = range(len(briefing.dates))
+    shares = np.column_stack([briefing.share_by(at, 1) for at in dates])
+    layers = [*bands, Layer("Reported so far", "bars", BARS, shares), median]
     return _by_period(
         briefing, f"Share by {briefing.run.axis.unit}, reported and expected", layers, "ratio"
     )

@@ -51,7 +51,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
     measures = shadings(week) if outlines else {}
     drawn = {
         "counts": charts.counts(briefing),
-        "ratio": charts.ratio(briefing),
+        **({"ratio": charts.ratio(briefing)} if run.is_ratio else {}),
         "seasons": season.past_seasons(briefing),
         "intensity": charts.intensity(briefing, "Underlying level"),
         "probability": charts.alert_probability(briefing),
@@ -106,7 +106,7 @@ def _add_links(briefing: Briefing, rows: list[Row], prefix: str) -> None:
     places = briefing.places
     for at, row in enumerate(rows):
         kind, area = "area" if places.rows[row["code"]] == at else "total", at - places.first_area
-        is_shown = area >= 0 or briefing.has_total
+        is_shown = area >= 0 or (briefing.has_total and places.stand_in is None)
         row["link"] = f"#{prefix}{kind}={quote(row['code'], safe='')}" if is_shown else ""
         row["within"] = np.flatnonzero(places.members[:, area]).tolist() if area >= 0 else []
 
@@ -146,7 +146,8 @@ def _folded(alerts: list[Alert], named: list[int]) -> dict[str, list[Alert]]:
     for at, alert in enumerate(alerts):
         is_new = alert["status"] == "new"
         is_first = is_new and (at < MOST_NEW_SHOWN or alerts[at - 1]["rule"] != alert["rule"])
-        is_shown = is_first or at < FEWEST_ALERTS_SHOWN or alert["row"] in unseen
+        is_named = alert["row"] in unseen and alert["status"] != "cleared"
+        is_shown = is_first or is_named or at < FEWEST_ALERTS_SHOWN
         unseen.discard(alert["row"])
         folds["shown" if is_shown else "new" if is_new else "rest"].append(alert)
     return folds

@@ -98,7 +98,7 @@ def lingering(briefing: Briefing) -> list[Note]:
 def _incident(briefing: Briefing, row: Any, names: dict[str, str], is_over: bool = False) -> Note:
     """What was seen, and what the model did about it."""
     run = briefing.run
-    label = row.kind.replace("_", " ")
+    label = row.kind.replace("_", " ").replace("stale", "stale report")
     if row.area_code in names:
         label += f" in {wording.areas([names[row.area_code]])}"
     if run.model in UNADJUSTED or not run.settings["incidents"]["adjust_fit"]:

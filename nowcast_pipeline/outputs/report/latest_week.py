@@ -32,7 +32,7 @@ def latest_week(briefing: Briefing, needs_generation_time: bool = True) -> pd.Da
     )
     if run.measure == "ratio":
         for name, end in (ENDS | {"reported": "reported"}).items():
-            week[f"ratio_{name}"] = briefing.estimate("ratio", end)[:, now]
+            week[f"ratio_{name}"] = briefing.estimate(run.lead_target, end)[:, now]
     week["rate"] = np.nan if run.is_rate else week["median"] * RATE_PER / week["population"]
     trends = _by_row(briefing, briefing.trends, briefing.trends["summed"])
     if trends.empty:
@@ -64,10 +64,10 @@ def _with_reproduction(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
 def _by_row(
     briefing: Briefing, rows: pd.DataFrame, summed: pd.Series | bool = False
 ) -> pd.DataFrame:
-    """Indexed by place. A single series stands for its own total."""
+    """Indexed by place. An area that stands in for the whole feed has that row too."""
     places = briefing.places
     rows = rows.set_index(places.rows_of(rows["area_code"], summed))
     rows = rows[rows.index >= 0]
-    if places.is_one_series and len(rows) and WHOLE not in rows.index:
-        rows = pd.concat([rows[:1].set_axis([WHOLE]), rows])
+    if places.stand_in in rows.index and WHOLE not in rows.index:
+        rows = pd.concat([rows.loc[[places.stand_in]].set_axis([WHOLE]), rows])
     return rows

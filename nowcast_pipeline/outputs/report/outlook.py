@@ -28,8 +28,7 @@ class Outlook:
         if not run.settings["horizon"] or last == briefing.now:
             return None
         at = list(range(briefing.now + run.axis.span, last + 1, run.axis.span)) or [last]
-        target = "ratio" if run.measure == "ratio" and run.span == 1 else run.week_target
-        values = np.stack([briefing.estimate(target, name) for name in STATISTICS], axis=2)
+        values = np.stack([briefing.estimate(run.lead_target, name) for name in STATISTICS], axis=2)
         if np.isnan(values[:, at]).all():
             return None
         dates = [day.date() for day in briefing.dates[at]]
@@ -43,18 +42,13 @@ class Outlook:
             return axis.unit.capitalize()
         return f"Week {wording.week_preposition(axis)}"
 
-    def amount(self, median: float, lower: float, upper: float) -> tuple[str, str]:
-        if self.run.measure == "ratio" and self.run.span == 1:
-            return wording.fractional(median, lower, upper, as_share=True)
-        return self.run.amount(median, lower, upper)
-
     def rows(self, place: int) -> list[tuple[str, str, str, str]]:
         """The period, its median, its 95% interval, and its change on the headline."""
         now = self.now[place]
         return [
             (
                 self.run.period(day) if self.run.axis.unit == "month" else wording.day(day),
-                *self.amount(median, lower, upper),
+                *self.run.lead_amount(median, lower, upper),
                 wording.change(median / now - 1 if now > 0 else np.nan),
             )
             for day, (median, lower, upper, *_) in zip(

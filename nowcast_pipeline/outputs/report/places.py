@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.sparse import csr_array
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
-from nowcast_core.results.draws import WHOLE_FEED
+from nowcast_core.data.strata import ALL, WHOLE_FEED, Labels, Strata
 
 WHOLE = 0  # the whole feed's row
 
@@ -26,34 +26,37 @@ class Places:
     members: Bools  # [whole or group, area]
     adds_up: bool = True
     noun: str = "area"
+    stand_in: int | None = None  # the area that is shown as the whole feed
 
     @classmethod
-    def of(cls, areas: pd.DataFrame, strata: Sequence[str] = (), adds_up: bool = True) -> "Places":
+    def of(cls, areas: pd.DataFrame, keys: Sequence[str] = (), adds_up: bool = True) -> "Places":
         areas = _by_name(areas, "area_code", "area_name")
-        keys = {heading(key): (key, key) for key in strata if len(strata) > 1}
-        is_crossed = bool(keys)
-        keys = (keys or {"Region": ("region_code", "region_name")}) if adds_up else {}
-        groups, members = [], [np.ones((1, len(areas)), bool)]
-        for key, (code, name) in keys.items():
-            found = _by_name(areas.dropna(subset=code).drop_duplicates(code), code, name)
-            groups.append(found[["code", "name"]].assign(kind="group", key=key))
-            members.append(found["code"].to_numpy(object)[:, None] == areas[code].to_numpy(object))
-        whole = areas["name"][0] if len(areas) == 1 else "All groups" if is_crossed else "All areas"
+        is_crossed = len(keys) > 1
+        whole, groups = _margins(areas, keys) if is_crossed else _regions(areas)
+        groups = groups if adds_up else groups[:0]
+        members = np.zeros((1 + len(groups), len(areas)), bool)
+        for row, inside in enumerate([whole, *groups["members"]]):
+            members[row, inside] = True
+        if is_crossed:
+            joined = [" · ".join(x or "all" for x in row) for row in _labels(areas, keys)]
+            areas["name"] = areas["name"].where(areas["name"] != areas["code"], joined)
+        stand_in = 0 if len(areas) == 1 else None if adds_up else _nation(areas)
+        noun = "group" if is_crossed else "area"
+        name = f"All {noun}s" if stand_in is None else areas["name"][stand_in]
         table = pd.concat(
             [
-                pd.DataFrame({"code": [WHOLE_FEED], "name": whole, "kind": "whole"}),
-                *groups,
+                pd.DataFrame({"code": [WHOLE_FEED], "name": name, "kind": "whole"}),
+                groups[["code", "name", "key"]].assign(kind="group"),
                 areas[["code", "name"]].assign(kind="area", region=areas["region_name"]),
             ],
             ignore_index=True,
         )
-        table = table.reindex(columns=["code", "name", "kind", "key", "region"]).astype(object)
-        places = cls(
-            table.fillna(""), np.vstack(members), adds_up, "group" if is_crossed else "area"
-        )
         people = areas["population"].to_numpy(float)
-        places.table["population"] = np.r_[csr_array(places.members) @ people, people]
-        return places
+        table = table.astype(object).fillna("")
+        table["population"] = np.r_[csr_array(members) @ people, people]
+        return cls(
+            table, members, adds_up, noun, None if stand_in is None else len(members) + stand_in
+        )
 
     @property
     def first_area(self) -> int:
@@ -87,8 +90,8 @@ class Places:
         grid = np.full((len(self.table), width), np.nan)
         known = (rows >= 0) & (columns >= 0)
         grid[rows[known], columns[known]] = np.asarray(values, float)[known]
-        if self.is_one_series and np.isnan(grid[WHOLE]).all():
-            grid[WHOLE] = grid[-1]
+        if self.stand_in is not None and np.isnan(grid[WHOLE]).all():
+            grid[WHOLE] = grid[self.stand_in]
         return grid
 
     def spread(self, frame: pd.DataFrame, by: str, axis: pd.Index, column: str) -> Floats:
@@ -104,6 +107,49 @@ class Places:
         areas, members = values[self.first_area :], csr_array(self.members, dtype=float)
         sums = np.where(members @ np.isfinite(areas) > 0, members @ np.nan_to_num(areas), np.nan)
         return np.vstack([sums, areas])
+
+
+def _regions(areas: pd.DataFrame) -> tuple[Ints, pd.DataFrame]:
+    """The areas in the whole feed's total, and each region with its `members`."""
+    members = areas.groupby("region_code").indices
+    regions = areas.dropna(subset="region_code").drop_duplicates("region_code")
+    regions = _by_name(regions, "region_code", "region_name")
+    return np.arange(len(areas)), regions.assign(key="Region", members=regions["code"].map(members))
+
+
+def _margins(areas: pd.DataFrame, keys: Sequence[str]) -> tuple[Ints, pd.DataFrame]:
+    """The same for crossed strata. An area may itself be a margin, and is then in no sum twice."""
+    codes = areas["code"].tolist()
+    strata = Strata(tuple(keys), dict(zip(codes, _labels(areas, keys), strict=True)))
+    members = strata.margins(codes)
+    rows = [
+        (code, label, at, heading(keys[at]), members[code])
+        for code, of_margin in strata.margin_labels().items()
+        for at, label in enumerate(of_margin)
+        if label is not None and code in members
+    ]
+    margins = _by_name(
+        pd.DataFrame(rows, columns=["code", "name", "at", "key", "members"]), "code", "name"
+    )
+    return strata.disjoint(codes, range(len(codes))), margins.sort_values("at", kind="stable")
+
+
+def _labels(areas: pd.DataFrame, keys: Sequence[str]) -> list[Labels]:
+    columns = areas[[f"stratum_{key}" if f"stratum_{key}" in areas else key for key in keys]]
+    return list(map(tuple, columns.astype(object).where(columns.notna(), None).to_numpy()))
+
+
+def _nation(areas: pd.DataFrame) -> int | None:
+    """Among rates, which have no sum, the area that covers the others, if one plainly does."""
+    people, is_number = areas["population"].astype(float), areas["code"].str.isdigit()
+    for found in (
+        areas["name"].str.fullmatch(ALL.pattern) | areas["name"].str.fullmatch("(?i)national"),
+        (people / (people.sum() - people)).between(0.95, 1.05) & (len(areas) > 3),
+        ~is_number & (is_number.sum() > 2),
+    ):
+        if found.sum() == 1:
+            return int(found.argmax())
+    return None
 
 
 def heading(key: str) -> str:

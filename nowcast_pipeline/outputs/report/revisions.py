@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from nowcast_pipeline.outputs.report import wording
+from nowcast_pipeline.outputs.report import answers, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import ENDS
 from nowcast_pipeline.outputs.report.run import Run
@@ -46,8 +46,8 @@ class Revisions:
                 {x: briefing.places.grid(place, first, rows[x], 1)[:, 0] for x in FIGURES}
             )
 
-        reported = briefing.reported_by(at)
-        now = {name: briefing.estimate(run.week_target, end)[:, at] for name, end in ENDS.items()}
+        reported = briefing.share_by(at, run.span) if run.is_ratio else briefing.reported_by(at)
+        now = {name: briefing.estimate(run.lead_target, end)[:, at] for name, end in ENDS.items()}
         if np.isnan(now["median"]).all():  # the period is too old to have a nowcast
             now = dict.fromkeys(ENDS, reported)
         now["reported"] = reported
@@ -61,11 +61,11 @@ class Revisions:
         then, now, run = self.then[place], self.now[place], self.run
         before, after = (x.reported if isfinite(x.reported) else 0 for x in (then, now))
         return {
-            "said": run.amount(then.median, then.lower, then.upper, before),
+            "said": run.lead_amount(then.median, then.lower, then.upper, before),
             "due": wording.about(then.median - before).replace("-", "−"),
             "come": wording.number(after - before).replace("-", "−"),
             "left": wording.about(now.median - after).replace("-", "−"),
-            "says": run.amount(now.median, now.lower, now.upper, after),
+            "says": run.lead_amount(now.median, now.lower, now.upper, after),
         }
 
     def sentence(self, place: int) -> str:
@@ -76,9 +76,10 @@ class Revisions:
         text = f"On {wording.day(self.as_of)} we said {said} for {self.run.the_period(self.period)}"
         if not isfinite(now.reported):
             return f"{text}. It has still not been reported, and we now say {says}."
-        if self.run.is_rate:
-            reported = self.run.exactly(now.reported)
-            return f"{text}. It is now reported as {reported}, and we say {says}."
+        if self.run.measure != "count":
+            before, after = (self.run.lead_amount(*[x.reported] * 3)[0] for x in (then, now))
+            text += f", when {before} was reported" if isfinite(then.reported) else ""
+            return f"{text}. Now {after} is reported, and we say {says}."
         text += f", and expected {_due(cells['due'])}. Since then {_come(cells['come'])}"
         if (left := cells["left"])[0] not in "0−":
             text += f", and about {left} more {'is' if left == '1' else 'are'} expected"
@@ -92,10 +93,10 @@ class Revisions:
         run, said = self.run, self.foreseen[place]
         if self.period == run.headline_date or not isfinite(figures["median"]):
             return ""
-        says = run.amount(*(figures[name] for name in (*ENDS, "reported")))[0]
+        says = (answers.share(figures) if run.is_ratio else answers.expected(run, figures))[0]
         text = f"The latest figure, {says}, is for {run.the_period()}."
         if isfinite(said.median):
-            foreseen = wording.bracketed(*run.amount(said.median, said.lower, said.upper))
+            foreseen = wording.bracketed(*run.lead_amount(said.median, said.lower, said.upper))
             text += f" For that we had predicted {foreseen}."
         return text
 

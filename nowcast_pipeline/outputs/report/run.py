@@ -89,6 +89,24 @@ class Run:
         """The target that a headline gives."""
         return "sum7" if self.span > 1 else self.period_target
 
+    @property
+    def is_ratio(self) -> bool:
+        return self.measure == "ratio"
+
+    @property
+    def lead_target(self) -> str:
+        """The target that the page leads with: a ratio if there is one."""
+        if not self.is_ratio:
+            return self.week_target
+        return "ratio7" if self.span > 1 else "ratio"
+
+    def lead_amount(
+        self, median: float, lower: float, upper: float, reported: float = 0
+    ) -> tuple[str, str]:
+        if self.is_ratio:
+            return wording.fractional(median, lower, upper, as_share=True)
+        return self.amount(median, lower, upper, reported)
+
     def amount(
         self, median: float, lower: float, upper: float, reported: float = 0
     ) -> tuple[str, str]:

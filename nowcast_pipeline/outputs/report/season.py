@@ -73,7 +73,7 @@ def past_seasons(briefing: Briefing) -> Chart:
     steps = np.arange(ahead + 1 - round(per_year), ahead + 1)  # from the headline
     days = axis.labels(axis.index(to_day(run.headline_date)) + steps * axis.span)
     x = pd.DatetimeIndex(to_datetimes(days))
-    title = f"By {axis.span_name}, beside earlier years"
+    title = f"{run.period_target.capitalize()}s by {axis.span_name}, beside earlier years"
     chart = Chart(title, x[:0], "date", "rate" if run.is_rate else "count", [], axis=axis)
     years = [round(year * per_year) for year in range(1, len(PAST_STYLES) + 1)]
     if not _has_a_year(briefing):

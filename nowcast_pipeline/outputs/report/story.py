@@ -18,9 +18,13 @@ from nowcast_pipeline.outputs.report.wording import Line, listing, number, sever
 NAMED = 5  # areas that are high and growing
 NEAR = 0.5  # of a level rule's threshold: a feed that has not reached this has no use for it
 FEWEST_COMPARED = 8  # weeks or months, for "the highest in" to mean anything
-WAYS = {
-    trend.UNCLEAR: "no clear trend",
-    trend.TOO_FEW: "too few cases to tell a trend",
+UNTOLD = (trend.UNCLEAR, trend.TOO_FEW)
+# By whether the trend, and whether the forecast, points neither way.
+LEFT_OPEN = {
+    (False, False): "",
+    (True, False): "There is no clear trend so far.",
+    (False, True): "The forecast shows no clear rise or fall.",
+    (True, True): "No clear rise or fall is seen or forecast.",
 }
 
 
@@ -37,7 +41,7 @@ def opening(briefing: Briefing, week: pd.DataFrame | None = None) -> list[Line]:
         lines.append(_pace(briefing, total))
     else:
         if areas["trend"].any():
-            clear, others = tally(areas.loc[~areas["quiet"], "trend"], briefing.places.noun)
+            clear, others = tally(areas.loc[~areas["quiet"], "trend"], counted(briefing, areas))
             lines += [f"{clear} {others}".strip()] if lines else [clear, others]
             lines.append(_high_and_growing(briefing, areas))
         lines.append(_higher_than_usual(briefing, areas))
@@ -53,32 +57,43 @@ def headline(briefing: Briefing, total: pd.Series) -> str:
             f"{run.exactly(total['reported'])} reported so far for {period}. "
             "There is no nowcast of the total, as the model failed for some of the data."
         )
-    is_share = run.measure == "ratio" and run.span == 1 and pd.notna(total["ratio_median"])
+    is_share = run.is_ratio and pd.notna(total["ratio_median"])
     value = answers.share(total)[0] if is_share else answers.expected(run, total)[0]
     outlook, verdict = Outlook.of(briefing), total["trend"]
     ahead = outlook.direction(WHOLE) if outlook and outlook.rows(WHOLE) else ""
     usual = total["season"] and f"{total['season']} for the time of year"
     band = answers.intensity(total["band"]) if total["band"] in season.BANDS else ""
-    clauses = [clause for clause in (usual, band, WAYS.get(verdict, verdict)) if clause]
-    if is_share and clauses:  # the verdicts are on the count, and the forecast is of the share
-        clauses[0] = f"the count {'shows' if clauses[0] in WAYS.values() else 'is'} {clauses[0]}"
-        ahead = ahead and f"the share {'has' if ahead == NEITHER else 'is'} {ahead}"
-    clauses += [ahead] if ahead else []
-    text = f"We expect {value} for {period}"
+    clauses = [x for x in (usual, band, "" if verdict in UNTOLD else verdict) if x]
+    forecast = [ahead] if ahead and ahead != NEITHER else []
+    is_one_of_many = briefing.places.stand_in is not None and not briefing.places.is_one_series
+    text = f"We expect {'a rate of ' if run.is_rate else ''}{value}"
+    text += f"{' in ' + total['name'] if is_one_of_many else ''} for {period}"
     text += ", which is not yet reported" if total["quiet"] else ""
-    joined = ", and ".join(filter(None, [", ".join(clauses[:-1]), *clauses[-1:]]))
-    return f"{text}: {joined}." if joined else f"{text}."
+    # A ratio's verdicts are on the count, and its forecast is of the share.
+    first, second = (forecast, clauses) if is_share else (clauses + forecast, [])
+    sentences = [
+        f"{text}: {listing(first, len(first))}." if first else f"{text}.",
+        f"The count is {listing(second)}." if second else "",
+        LEFT_OPEN[verdict in UNTOLD, ahead == NEITHER],
+    ]
+    return " ".join(filter(None, sentences))
 
 
 def quiet(briefing: Briefing, week: pd.DataFrame) -> Line:
     """The areas that have not reported, which have estimates but no verdict."""
     silent = week[week["quiet"] & (week["kind"] == "area")]
+    silent = silent.sort_values("median", ascending=False, kind="stable")
     if silent.empty or briefing.places.is_one_series:
         return Line.of()
     names = wording.areas(silent["name"].tolist(), NAMED, silent.index.tolist())
     whose = "Its figure is an estimate" if len(silent) == 1 else "Their figures are estimates"
-    within = ", which the total includes" if briefing.has_total else ""
+    within = ", which the total includes" if briefing.places.adds_up and briefing.has_total else ""
     return Line.of(f"No report for {briefing.run.the_period()} from ", names, f". {whose}{within}.")
+
+
+def counted(briefing: Briefing, areas: pd.DataFrame) -> str:
+    """What a tally counts: it leaves out the areas that have not reported."""
+    return f"{'reporting ' if areas['quiet'].any() else ''}{briefing.places.noun}"
 
 
 def tally(verdicts: pd.Series, noun: str = "area") -> tuple[str, str]:
@@ -98,7 +113,9 @@ def tally(verdicts: pd.Series, noun: str = "area") -> tuple[str, str]:
     rest: list[str] = []
     for word in (trend.LIKELY_GROWING, trend.LIKELY_DECLINING, trend.TOO_FEW, ""):
         if n := count[word]:
-            subject = f"{n:,}" if rest else several(n, f"more {noun}" if up or down else noun)
+            subject = (
+                f"{n:,}" if rest else several(n, f"more {noun.split()[-1]}" if up or down else noun)
+            )
             verb = _are(n) if word in trend.WORDS else "has" if n == 1 else "have"
             rest.append(f"{subject} {verb} {word or 'no nowcast'}")
     return clear, f"{listing(rest)}." if rest else ""
@@ -116,7 +133,10 @@ def alerts(briefing: Briefing) -> Line:
     if not places.is_one_series:
         text += f" in {several(len({alert['row'] for alert in standing}), places.noun)}"
         if names := {alert["row"]: alert["area_name"] for alert in new}:
-            where = Line.of(": ", wording.areas(list(names.values()), rows=list(names)))
+            where = Line.of(
+                ": " if briefing.is_first_run else ", in ",
+                wording.areas(list(names.values()), rows=list(names)),
+            )
     if not briefing.is_first_run:
         count = "All" if len(new) == len(standing) > 1 else f"{len(new):,}" if new else "None"
         text += f". {count} {_are(len(new))} new"

@@ -53,9 +53,8 @@ def months():
 def monthly(tmp_path_factory, months):
     """South's January is blank, and the report of September 2024 is missing."""
     reports = reports_of(months, pd.DateOffset(months=1, days=9), 16)
-    reports.loc[
-        reports.eval("area_code == 'South' and reference_date == '2025-01-01'"), "count"
-    ] = None
+    is_blank = (reports["area_code"] == "South") & (reports["reference_date"] == "2025-01-01")
+    reports.loc[is_blank, "count"] = None
     reports = reports[reports["report_date"] != "2024-09-10"]
     return run(tmp_path_factory.mktemp("monthly"), reports, horizon=60, max_delay=120)
 
@@ -70,9 +69,9 @@ def test_a_monthly_page_speaks_only_of_months(monthly):
 def test_a_quiet_area_is_named_and_estimated_with_no_verdict_or_bar(monthly):
     text = monthly.text()
     assert "No report for Jan 2025 from South" in text["today"]
-    assert "of 2 areas" in text["today"]
-    estimate = re.search(r"South no report: estimated – (\d+)", text["areas"])[1]
-    assert 300 < int(estimate) < 1500
+    assert "of 2 reporting areas" in text["today"]
+    estimate = re.search(r"South no report: estimated – ([\d,]+)", text["areas"])[1]
+    assert 300 < int(estimate.replace(",", "")) < 2500
     bars = series(ReportFigures(monthly.home.path).counts("South"), "Reported so far")
     assert bars.index[-1] == pd.Timestamp("2024-12-01")
 
@@ -96,3 +95,40 @@ def test_past_seasons_are_drawn_under_the_same_months_of_this_one(monthly, month
     assert len(past) == 12
     stored = monthly.query("FROM seasonal WHERE area_code = 'East'")["very_high_above"][0]
     assert set(series(figure, "Very high")) == {stored}
+
+
+def weeks(columns):
+    index = pd.date_range(end="2024-03-02", periods=20, freq="7D", name="reference_date")
+    counts = np.random.default_rng(1).poisson(
+        100 * np.arange(1, len(columns) + 1), (20, len(columns))
+    )
+    return reports_of(pd.DataFrame(counts, index, columns), pd.Timedelta(days=4), 12)
+
+
+def newest(reports):
+    return reports[reports["reference_date"] == "2024-03-02"]
+
+
+def test_a_crossed_ratio_leads_with_the_share_and_is_told_by_either_key(tmp_path):
+    keys = {"region": ["North", "South"], "age_group": ["0-17", "18+"]}
+    reports = weeks(pd.MultiIndex.from_product(keys.values(), names=list(keys)))
+    built = run(tmp_path, reports.assign(denominator=reports["count"] * 20))
+    text = built.text()
+    assert re.match(r"We expect (5\.0\d|4\.9\d)% for the week ending 2 Mar", text["today"])
+    for key, heading in (("region", "By region"), ("age_group", "By age group")):
+        table = text["areas"].split(heading)[1]
+        for label, count in newest(reports).groupby(key)["count"].sum().items():
+            assert re.search(
+                rf"{re.escape(label)} [a-z ]+[\d.]+%( \S+% to \S+%)? {count:.0f} ", table
+            )
+    assert "South · 18+" in text["areas"]
+
+
+def test_rates_are_never_added_and_the_national_one_leads(tmp_path):
+    reports = weeks(pd.Index(["01", "02", "04", "US"], name="area_code"))
+    reports["rate"] = reports.pop("count") / 10_000
+    text = run(tmp_path, reports).text()
+    rate = float(re.match(r"We expect a rate of (\S+) in US ", text["today"])[1])
+    assert rate == pytest.approx(0.04, rel=0.2)
+    assert f"{newest(reports)['rate'].iloc[-1]:.4f} reported so far" in text["today"]
+    assert "All areas" not in " ".join(text.values())

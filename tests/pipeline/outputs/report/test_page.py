@@ -132,7 +132,7 @@ def test_a_rare_rules_new_alert_is_in_view_and_in_the_opening(daily):
     vars(day).update(alerts=[*common, *common, like | {"area_code": "SIM009", "rule": "rare"}])
     page = page_of([Source(day, "Nowcast")])
     assert page.index("<td>rare</td>") < page.index("<td>rising</td>")
-    assert re.search('are new: <a href="#area=SIM009"', page)
+    assert re.search('are new, in <a href="#area=SIM009"', page)
 
 
 @pytest.mark.parametrize(("last_touched", "is_kept"), [("2024-01-26", True), ("2024-01-25", False)])
