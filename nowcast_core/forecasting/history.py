@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.data.signals import Signal, on_periods
+from nowcast_core.data.signals import STALE_SPANS, Signal, on_periods
 from nowcast_core.data.task import Task
 from nowcast_core.forecasting.predictors import Panel, earlier
 from nowcast_core.forecasting.scale import Scale
@@ -38,13 +38,14 @@ def panel_of(
     feed = values[:, at.clip(0, len(days) - 1)]
     feed[:, -nowcast.shape[1] :] = nowcast
     feed[:, at < 0] = np.nan
-    series = [feed, *(_signal(task, signal, periods) for signal in task.signals.values())]
+    leads = {signal: _lead(task, signal, last) for signal in task.signals.values()}
+    given = [signal for signal, lead in leads.items() if lead >= -STALE_SPANS * axis.span]
+    series = [feed, *(_signal(task, signal, periods + leads[signal]) for signal in given)]
     steps = [x.reshape(len(x), -1, axis.span).sum(axis=2) for x in series]
     first = np.isfinite(steps).any(axis=(0, 1)).argmax()
     feed, *others = (x[:, first:] for x in steps)
     signals = [
-        Scale.of(x, signal.is_rate).forward(x)
-        for x, signal in zip(others, task.signals.values(), strict=True)
+        Scale.of(x, signal.is_rate).forward(x) for x, signal in zip(others, given, strict=True)
     ]
     scale = Scale.of(feed, is_rate)
     level, turn = scale.forward(feed), None
@@ -53,6 +54,18 @@ def panel_of(
         lately = scale.forward(lately * axis.span) - level
         turn = lately - earlier(lately, 1)
     return Panel(level, scale.noise(feed), signals, per_year, turn), scale
+
+
+def _lead(task: Task, signal: Signal, last: int) -> int:
+    """By how many periods the signal's newest follows the feed's.
+
+    Its whole history is moved by as much, so that the replay has just the news that today has.
+    """
+    own = signal.own
+    is_known = np.isfinite(own.values).any(axis=0)
+    known = own.axis.index(own.days[is_known]).max(initial=0)
+    end = own.axis.last_days(np.minimum(signal.newest_on(np.array(task.as_of)), known))
+    return int(task.axis.containing(end + 1 + task.axis.step // 2)) - 1 - last
 
 
 def _signal(task: Task, signal: Signal, periods: Ints) -> Floats:

@@ -182,7 +182,8 @@ def _ratio(rows: pd.DataFrame, score: str) -> float:
 
 def _cells(rows: pd.DataFrame) -> list[str]:
     def both(score: str, digits: int = 2) -> list[str]:
-        return [scores.number(rows[f"{side}_{score}"].mean(), digits) for side in ("our", "their")]
+        means = (rows[f"{side}_{score}"].mean() for side in ("our", "their"))
+        return [scores.amount(x) if score == "wis" else scores.number(x, digits) for x in means]
 
     return [
         *(f"{rows['as_of'].nunique():,}", f"{len(rows):,}"),

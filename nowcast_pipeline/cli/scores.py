@@ -126,7 +126,7 @@ def show_headline(catalogue: Catalogue, summary: pd.DataFrame | None = None) -> 
             (
                 r.model,
                 r.dates,
-                number(r.absolute_error / (WEEK if is_daily else 1)),
+                amount(r.absolute_error / (WEEK if is_daily else 1)),
                 number(r.relative_error),
                 number(r.relative_to_reported),
             )
@@ -170,7 +170,10 @@ def show_truth_lag(catalogue: Catalogue) -> None:
 
 def show_scores(rows: pd.DataFrame, label: str) -> None:
     shown = [name for name in SCORES if rows[name].notna().any()]
-    cells = [[r["label"], r["model"], *(number(r[x]) for x in shown)] for _, r in rows.iterrows()]
+    forms = {
+        x: number if x.startswith(("dates", "relative", "coverage")) else amount for x in shown
+    }
+    cells = [[r["label"], r["model"], *(forms[x](r[x]) for x in shown)] for _, r in rows.iterrows()]
     show_table([label, "Model", *map(SCORES.__getitem__, shown)], cells, text_columns=2)
 
 
@@ -208,8 +211,10 @@ def _summary(catalogue: Catalogue) -> pd.DataFrame:
 
 
 def number(value: float, digits: int = 2) -> str:
-    if pd.isna(value):
-        return "-"
-    if 0 < abs(value) < 0.1**digits * 5:  # as the errors of a proportion are
-        return f"{value:.2g}"
-    return f"{value:,.{0 if isinstance(value, int) or abs(value) >= 100 else digits}f}"
+    is_whole = isinstance(value, int) or abs(value) >= 100
+    return "-" if pd.isna(value) else f"{value:,.{0 if is_whole else digits}f}"
+
+
+def amount(value: float) -> str:
+    """In the feed's unit, in which a proportion's errors are small."""
+    return f"{value:.2g}" if 0 < abs(value) < 0.1 else number(value)

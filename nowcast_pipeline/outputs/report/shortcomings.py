@@ -96,5 +96,7 @@ def _misses_too_often(row: Any) -> bool:
     held = round(row.coverage_95 * row.tasks)
     has_intervals = row.dispersion > 0
     return bool(
-        has_intervals and row.coverage_95 < LEAST_COVERAGE and bdtr(held, row.tasks, 0.95) < RARELY
+        has_intervals
+        and round(row.coverage_95, 2) < LEAST_COVERAGE
+        and bdtr(held, row.tasks, 0.95) < RARELY
     )

@@ -150,3 +150,13 @@ def test_days_keep_their_weekly_pattern_while_the_weeks_follow_the_season():
     assert abs(errors[-7:].mean()) < np.log(trend / (4 * mean[1100:]))[-7:].mean() / 2
     weekend = dates[1100:].day_of_week >= 5
     assert abs(errors[weekend].mean() - errors[~weekend].mean()) < 0.25  # of a step of 0.9
+
+
+def test_a_signal_s_newer_week_is_used_when_the_feed_s_is_not_yet_published():
+    rng, dates = np.random.default_rng(4), pd.date_range("2023-01-07", periods=91, freq="7D")
+    mean = 50_000 * np.exp(rng.normal(0, 0.15, (8, 91)).cumsum(axis=1))
+    feed = Triangle.from_reports(reports_of(rng.poisson(mean), dates[:-1]))
+    signal = Triangle.from_reports(reports_of(rng.poisson(mean), dates))
+    fit = nowcast(feed, (dates[-1] + 4 * DAY).date(), horizon=7, signals={"visits": signal})
+    errors = np.log(np.median(ahead(fit)[:, 0], axis=1)[:, None] / mean[:, -2:])
+    assert np.abs(errors[:, 1]).mean() < np.abs(errors[:, 0]).mean() / 2
