@@ -16,6 +16,7 @@ from nowcast_pipeline.defs.resources import HomeResource
 from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.steps.planner import Request
 from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store.damage import remove_damaged
 from nowcast_pipeline.store.progress import Unwatched
 
 SENSOR_SECONDS = 1  # the least that Dagster allows; its own loop takes five
@@ -58,7 +59,8 @@ def automation(
         cursor = Cursor.read(context.cursor)
         tick, log = partial(Tick, context.instance, layout, cursor=cursor), context.log.warning
         try:
-            result, cursor.fault = tick(home.open(log)).result(), ""
+            damaged = remove_damaged(loaded.home)  # before any record is read
+            result, cursor.fault = tick(home.open(log)).result(damaged), ""
         except Exception as error:
             if not isinstance(error, NowcastError):
                 context.log.exception("The tick failed.")

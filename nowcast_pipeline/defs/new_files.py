@@ -25,7 +25,6 @@ from nowcast_pipeline.steps.arrivals import Arrivals
 from nowcast_pipeline.steps.planner import Launch, Request
 from nowcast_pipeline.steps.raw_snapshots import list_files
 from nowcast_pipeline.steps.workspace import Workspace
-from nowcast_pipeline.store.damage import remove_damaged
 from nowcast_pipeline.store.home import fingerprint
 
 # Work that the runs left undone, such as a bad file, is tried again after this long.
@@ -47,6 +46,7 @@ class Cursor(BaseModel):
     has_failed: bool = False  # one of the runs that were last launched
     schedule_run: str | None = None  # the last that was followed up
     shown: dict[str, str] = {}  # a fingerprint of what each check or note was last made to say
+    last_run: str | None = None  # the home's latest when they were
     fault: str = ""  # what stopped the last tick
     fault_told: str = ""  # the date and fault last notified
 
@@ -65,7 +65,7 @@ class Tick:
     workspace: Workspace
     cursor: Cursor  # which the tick updates
 
-    def result(self) -> dg.SensorResult:
+    def result(self, damaged: list[str]) -> dg.SensorResult:
         cursor, workspace = self.cursor, self.workspace
         runs.fail_orphans(self.instance, workspace.home, self.layout)
         if runs.are_under_way(self.instance, self.layout, [*runs.AUTOMATIC, "update"]):
@@ -77,12 +77,14 @@ class Tick:
             return dg.SensorResult(skip_reason="Waiting for the runs under way.")
         if cursor.reason and (requests := self._launch()):
             return dg.SensorResult(requests)
-        damaged = remove_damaged(workspace.home)
         arrivals = Arrivals.of(workspace, list_files(workspace, skip_misnamed=True))
-        if self._begin(arrivals.ready | companions.ready_files(workspace) | {*damaged[:1]}) and (
-            requests := self._launch()
-        ):
+        # A command or a backfill is left its own dates.
+        is_busy = runs.are_under_way(self.instance, self.layout)
+        files = arrivals.ready | companions.ready_files(workspace) | {*damaged[:1]}
+        if self._begin(files, is_busy) and (requests := self._launch()):
             return dg.SensorResult(requests)
+        if is_busy:
+            return dg.SensorResult(skip_reason="Waiting for a command or a backfill.")
         return self._rest(arrivals)
 
     def stopped(self, error: Exception) -> dg.SensorResult:
@@ -97,19 +99,19 @@ class Tick:
         checks = standing.evaluations(self.layout, {"pipeline_can_run": [cause]})
         return dg.SensorResult(skip_reason=cause, asset_events=self._unshown(checks))
 
-    def _begin(self, files: set[str]) -> bool:
+    def _begin(self, files: set[str], is_busy: bool) -> bool:
         """Give the cursor a reason to launch runs, if there is one."""
         cursor, work = self.cursor, self._other_work()
-        upkeep = set() if files else self._upkeep()
+        upkeep = set() if files or is_busy else self._upkeep()
         waiting, request = files | work | upkeep, None
-        scheduled = runs.latest_scheduled(self.instance, self.layout)
+        scheduled = runs.latest_id(self.instance, {runs.BY_SCHEDULE: self.layout.name("daily")})
         cursor.tried &= waiting if time.time() - cursor.began < RETRY_SECONDS else set()
         if scheduled not in (None, cursor.schedule_run):
             cursor.reason = runs.SCHEDULE
         elif files - cursor.tried:
             cursor.reason = runs.NEW_FILE
-        elif waiting - cursor.tried and not runs.are_under_way(self.instance, self.layout):
-            cursor.reason = runs.CATCH_UP  # a command or a backfill is left its own dates
+        elif waiting - cursor.tried and not is_busy:
+            cursor.reason = runs.CATCH_UP
             request = None if work - cursor.tried else Request((), cursor.reason)
         else:
             return False
@@ -131,7 +133,7 @@ class Tick:
             launch = planner.plan(workspace, request, cursor.done)
         if launch is None:
             cursor.has_failed = runs.any_failed(self.instance, layout, since=cursor.began)
-            cursor.reason, cursor.shown = "", {}
+            cursor.reason = ""
             cursor.tried |= {*map(str, request.dates), FAILED, *self._upkeep()}
             runs.forget_old_runs(self.instance, workspace, layout, 1)
             return []
@@ -142,6 +144,9 @@ class Tick:
 
     def _rest(self, arrivals: Arrivals) -> dg.SensorResult:
         layout, workspace = self.layout, self.workspace
+        if (latest := runs.latest_id(self.instance, runs.feed_tag(layout))) != self.cursor.last_run:
+            # The UI hides a check's result once its asset has been materialised again.
+            self.cursor.last_run, self.cursor.shown = latest, {}
         feed: standing.Problems = standing.feed_problems(workspace, arrivals) | {
             "pipeline_can_run": []
         }

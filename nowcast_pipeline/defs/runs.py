@@ -26,6 +26,7 @@ AREAS = "nowcast/areas_of"  # on a run of area partitions: their last date
 PROCESS = ".dagster/nowcast_process"  # the prefix hides it in the UI
 BACKFILL, WILL_RETRY = "dagster/backfill", "dagster/will_retry"
 SCHEDULE, NEW_FILE, CATCH_UP = AUTOMATIC = ("schedule", "new file", "catch up")  # reasons
+BY_SCHEDULE = "dagster/schedule_name"
 RECENT_RUNS = 30
 MANY_PROCESSES = "many"
 RUNS_KEPT_FOR = timedelta(days=366)
@@ -68,7 +69,7 @@ def tag_from_inside(
     run = context.run
     selected = private.selected_assets(context)
     job = "nowcast_areas" if layout.key("nowcasts") in selected else ""
-    launcher = run.tags.get("dagster/schedule_name") or run.tags.get("dagster/sensor_name")
+    launcher = run.tags.get(BY_SCHEDULE) or run.tags.get("dagster/sensor_name")
     reason = "backfill" if BACKFILL in run.tags else launcher or "by hand"
     tags = launch_tags(layout, dates[0], dates[-1], reason, job) | dict(run.tags)
     if not is_own(run, layout):
@@ -110,8 +111,7 @@ def any_failed(instance: dg.DagsterInstance, layout: Layout, since: float) -> bo
     return bool(_latest(instance, failed, 1))
 
 
-def latest_scheduled(instance: dg.DagsterInstance, layout: Layout) -> str | None:
-    tags = {"dagster/schedule_name": layout.name("daily")}
+def latest_id(instance: dg.DagsterInstance, tags: dict[str, str]) -> str | None:
     return next((run.run_id for run in _latest(instance, dg.RunsFilter(tags=tags), 1)), None)
 
 

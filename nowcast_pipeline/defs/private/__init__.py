@@ -17,11 +17,9 @@ def selected_assets(context: Context) -> set[dg.AssetKey]:
 
 
 def is_awaited(context: dg.AssetExecutionContext) -> bool:
-    """Whether a later asset or a separate check in the same run follows this asset."""
-    layer, key = context.job_def.asset_layer, context.asset_key
-    checks = layer.asset_graph.asset_check_keys - set(context.assets_def.check_keys)
-    is_checked = any(check.asset_key == key for check in checks)
-    return is_checked or bool(layer.get(key).child_keys & layer.selected_asset_keys)
+    """Whether a later asset in the same run follows this one."""
+    layer = context.job_def.asset_layer
+    return bool(layer.get(context.asset_key).child_keys & layer.selected_asset_keys)
 
 
 def add_tags(instance: dg.DagsterInstance, run_id: str, tags: Mapping[str, str]) -> None:

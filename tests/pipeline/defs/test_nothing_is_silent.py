@@ -12,7 +12,6 @@ from nowcast_pipeline.outputs import notifications
 from nowcast_pipeline.outputs.notifications import sending
 from nowcast_pipeline.steps import arrivals
 from nowcast_pipeline.steps.workspace import Workspace
-from tests.pipeline.defs.conftest import RANGE
 
 LATEST = "2024-01-17"
 INCIDENT = (
@@ -87,10 +86,10 @@ def test_new_alerts_alone_leave_the_report_and_the_backtests_due(warm, deploymen
     definitions.resolve_implicit_global_asset_job_def().execute_in_process(
         instance=deployment.instance,
         asset_selection=[dg.AssetKey("alerts")],
-        tags=dict(zip(RANGE, ("2024-01-15", LATEST), strict=True)),
+        partition_key=LATEST,
     )
     said = warm.do("status").out
-    assert f"2024-01-15 to {LATEST}: backtests are due" in said and "The report is due" in said
+    assert f"{LATEST}: backtests are due" in said and "The report is due" in said
     assert "2024-01-14" in deployment.check("alerts", "is_up_to_date").description
 
 
@@ -153,4 +152,8 @@ def test_the_daemon_remakes_a_file_that_was_cut_short(warm, resting):
     [path] = warm.home.glob("data/alerts/2024-01-14-*")
     whole = path.read_bytes()
     path.write_bytes(whole[:100])
+    loaded = build_definitions(warm.home)
+    (warm.home / "index/feed.json").write_text("{")
+    assert [request.job_name for request in resting.sense(loaded).run_requests] == ["ingest"]
+    resting.cursor = None
     assert "judge" in resting.settle() and path.read_bytes() == whole
