@@ -17,6 +17,7 @@ from rich.text import Text
 from nowcast_core.data.calendar import WEEK, to_date, to_days
 from nowcast_core.data.drop_out import drop_out_warning
 from nowcast_core.data.max_delay import choose_max_delay
+from nowcast_core.data.strata import Strata
 from nowcast_core.data.time_axis import YEAR, TimeAxis
 from nowcast_core.data.triangle import COLUMNS, Triangle
 from nowcast_pipeline.cli.asking import ask
@@ -117,7 +118,10 @@ def _summary(
         oddities.update(reading.oddities)
         frames.append(_news(reading.reports, before))
         before = reading.reports
-    triangle = Triangle.from_reports(_join(frames))
+    value = "rate" if reading.is_rate else "count"
+    triangle = Triangle.from_reports(_join(frames).rename(columns={"count": value}))
+    if keys := next(iter(reading.strata.values()), None):
+        layout["Strata"] = {" by ".join(keys): None}
     longest = reading.longest_lag(reading.reports)
     growing = None if longest is None else drop_out_warning(replace(triangle, longest_lag=longest))
     doubts = [*_warnings(reading), *alike_warnings(triangle.areas), *filter(None, [growing])]
@@ -125,8 +129,9 @@ def _summary(
         "Areas": [f"{len(triangle.areas):,}: {some(list(triangle.areas))}"],
         "Reference dates": [_span(np.unique(triangle.reference))],
         "Report dates": [_span(triangle.report_days)],
-        "Total count": _totals(triangle, reading),
-        "Delays": _delays(triangle),
+        "Total count": [] if reading.is_rate else _totals(triangle, reading),
+        "Rates": [f"{triangle.count.min():g} to {triangle.count.max():g}"] * reading.is_rate,
+        "Delays": [] if reading.is_rate else _delays(triangle),
         "Choices": [*notes, *found.notes],
         "Problems": [*found.warnings, *doubts, *_counted(oddities), *skipped] or ["none"],
     }
@@ -137,6 +142,9 @@ def _totals(triangle: Triangle, last: Reading) -> list[str]:
     dated = pd.Series(np.bincount(triangle.area, triangle.increment), triangle.areas)
     rows = pd.DataFrame(columns=["area_code", "count"]) if last.undated is None else last.undated
     counts = pd.DataFrame({"dated": dated, "undated": rows.groupby("area_code")["count"].last()})
+    if labels := {code: tuple(own.values()) for code, own in last.strata.items()}:
+        strata = Strata(tuple(next(iter(last.strata.values()))), labels)
+        counts = counts.iloc[strata.disjoint(list(counts.index), range(len(counts)))]
     sums = counts.astype(float).groupby(lambda code: last.measures.get(str(code), "")).sum()
     return [
         f"{dated + undated:,.0f}"

@@ -24,11 +24,12 @@ from nowcast_pipeline.ingest.read.timing import date_cells
 
 # What one file may leave open and another decide.
 CONVENTIONS = {"date_order", "decimal", "weeks", "delay_unit", "counts"}
+LEAST_CASES = 20
 MOST_WITNESSES, MOST_TRIED = 8, 6
 # Given the doubt and a line on each of its choices, a choice or None.
 Chooser = Callable[[Ambiguous, list[str]], Choice | None]
 # The tables last described, kept until their files are read so that none is parsed twice.
-_described: dict[object, Table] = {}
+_opened: dict[object, Table] = {}
 
 
 def infer(
@@ -46,22 +47,20 @@ def infer(
         return options
     inference = _Inference(files, areas, found or Findings(), choose)
     described = None
-    if len(files) > 1 and inference.is_laid_out_alike(options):
+    if is_alike := len(files) > 1 and inference.is_laid_out_alike(options):
         try:
             described = inference.decide(files[-1], options)
         except Ambiguous:
             raise
         except NowcastError:  # reading that file will say what is wrong with it
-            pass
+            is_alike = False
     described = described or inference.decide(files[0], options)
-    _described.clear()
-    _described.update(inference.tables)
-    if (
-        described.shape == "snapshot"
-        and described.report_column
-        and described.dated_by_name is None
-    ):
-        return described.given(dated_by_name=inference.agrees_with_names(described) or None)
+    _opened.clear()
+    _opened.update(inference.tables)
+    if described.shape == "snapshot" and is_alike and not described.rate:
+        inference.warn_of_shrinking(described)
+    if described.shape == "snapshot" and described.report_column:
+        return described.filled(dated_by_name=inference.agrees_with_names(described) or None)
     return described
 
 
@@ -79,7 +78,7 @@ def read_file(file: SourceFile, options: InputOptions, areas: pd.DataFrame | Non
     if not options.is_complete:
         options = inference.decide(file, options)
     with naming(file.name):
-        table = _described.pop(_key(file, options), None) or inference.open(file, options)
+        table = _opened.pop(_key(file, options), None) or inference.open(file, options)
         options = refit(table, options, fill, found)
         try:
             return read_table(table, file.report_date, options, areas, found)
@@ -149,6 +148,23 @@ class _Inference:
             if not doubt.has_usual:
                 raise
             return self.usual(table, file, options.given(**doubt.choices[0]))
+
+    def warn_of_shrinking(self, options: InputOptions) -> None:
+        """Counts mostly grow from one snapshot to a later one. Changes and stocks do not."""
+        with suppress(NowcastError):
+            first, last = (
+                read_table(
+                    self.open(file, options), file.report_date, options, self.areas, Findings()
+                ).reports.set_index(["area_code", "reference_date"])["count"]
+                for file in (self.files[0], self.files[-1])
+            )
+            before, after = (counts.sum() for counts in first.align(last, join="inner"))
+            if before > LEAST_CASES and after < before / 2:
+                self.found.warnings.append(
+                    f"The same dates have {before:,} in {self.files[0].name} and {after:,} in "
+                    f"{self.files[-1].name}, but a snapshot gives the totals known so far; check "
+                    "input.count_column."
+                )
 
     def agrees_with_names(self, options: InputOptions) -> bool:
         """Whether most files hold the report date that their names give."""

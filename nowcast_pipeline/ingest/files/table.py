@@ -51,12 +51,16 @@ class Cells:
         """A column of those rows, with only the values that they use."""
         index = self.index[rows]
         used = np.bincount(index, minlength=len(self.values)) > 0
+        if used.all():
+            return Cells(index, self.values)
         kept = [self.values[i] for i in np.flatnonzero(used)]
         return Cells((np.cumsum(used, dtype=np.int32) - 1)[index], kept)
 
     def rename(self, values: Sequence[str]) -> "Cells":
         """The column with a new text for each value. Values that become equal are merged."""
         index, merged = pd.factorize(np.array(values, object))
+        if len(merged) == len(values):
+            return Cells(self.index, list(values))
         return Cells(index.astype(np.int32)[self.index], list(merged))
 
     def to_arrow(self) -> pa.Array:
@@ -77,6 +81,7 @@ class Table:
     unterminated: bool = False  # the last line has no line break
     serial_shift: int = 0  # days to add to serial dates, in a workbook that counts from 1904
     origins: Cells | None = None  # [stored row], the header that an unfolded cell was under
+    unfolded: dict[object, tuple["Table", int]] = field(default_factory=dict, init=False)
     _parsed: dict[tuple[int, bool], Cells] = field(default_factory=dict)
     _taken: dict[tuple[int, bool], Cells] = field(default_factory=dict, init=False)
     _samples: dict[int, list[str]] = field(default_factory=dict, init=False)
@@ -163,7 +168,11 @@ def combine(indices: Sequence[Ints]) -> Ints:
     """A number from 0 for each distinct combination. A single index is given back as it is."""
     joint = indices[0]
     for index in indices[1:]:
-        joint = pd.factorize(joint.astype(np.int64) * (int(index.max()) + 1) + index)[0]
+        joint = joint.astype(np.int64) * (int(index.max()) + 1) + index
+        if joint.max() < len(joint):  # counting is then far quicker than hashing
+            joint = (np.cumsum(np.bincount(joint) > 0, dtype=np.int32) - 1)[joint]
+        else:
+            joint = pd.factorize(joint)[0]
     return joint
 
 

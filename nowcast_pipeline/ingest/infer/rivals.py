@@ -110,7 +110,7 @@ class Merit(NamedTuple):
     is_unlikely: bool  # its header is worse than another's
     is_not_cases: bool
     vagueness: int  # of its header; less for a whole than for its parts
-    is_cumulative: bool = False
+    is_cumulative: bool = False  # and named as a count, so that its rival is the same thing
 
 
 def choose_count(table: Table, likely: list[int], live: list[int], series: Series) -> Choice:
@@ -142,7 +142,8 @@ def choose_count(table: Table, likely: list[int], live: list[int], series: Serie
             column not in likely,
             kind not in (None, "cases"),
             -1 if is_whole else _vagueness(headers[column]),
-            bool(series.is_cumulative(column, headers[column])),
+            name_rank(headers[column]) == NAMED
+            and bool(series.is_cumulative(column, headers[column])),
         )
         ranked.append((merit, {"count_column": headers[column]}))
     if not ranked:

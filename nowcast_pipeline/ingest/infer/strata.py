@@ -130,7 +130,8 @@ def _is_type(header: str) -> bool:
 
 
 def _distinct(indices: list[Ints], rows: Bools) -> int:
-    return len(pd.unique(combine(indices)[rows]))
+    key = combine(indices)[rows]
+    return int(np.count_nonzero(np.bincount(key)))
 
 
 def _folded(table: Table, column: int) -> Cells:
@@ -163,7 +164,9 @@ def _choose_columns(
     else:
         others = places[1:] + groups + [c for c in free if not is_stratum(headers[c])]
         key = [when] if kind is None else [when, table.cells(kind).index]
-    key = [combine(key + [named[column].index for column in chosen])]
+    key = [
+        combine([np.zeros(len(table), np.int8), *key] + [named[column].index for column in chosen])
+    ]
     distinct = _distinct(key, rows)
     for column in others:
         if distinct == rows.sum():

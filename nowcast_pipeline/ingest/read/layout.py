@@ -162,13 +162,23 @@ def unfold(table: Table, options: InputOptions, found: Findings) -> Table:
         wanted = options.across or " or ".join(options.area_headers or ())
         raise NowcastError(f"has no columns for {wanted}; {table.listing()}")
     limits.check(len(table) * len(labels), limits.ROWS, "counts")
-    wide = [table.cells(column) for column in labels]
+    key = (*labels.items(), options.shape == "wide", options.across)
+    if key not in table.unfolded:  # inference and reading both ask
+        table.unfolded[key] = _unfold(table, labels, options)
+    long, holes = table.unfolded[key]
+    found.count(rule.BLANK, holes)
+    return long
+
+
+def _unfold(table: Table, labels: dict[int, str], options: InputOptions) -> tuple[Table, int]:
+    """Also how many blanks come before a row's last count."""
+    wide, holes = [table.cells(column) for column in labels], 0
     written = np.column_stack([cells.where(lambda text: not v.is_blank(text)) for cells in wide])
     if options.shape != "wide":  # a blank is unknown, where a triangle's is still to come
         written[:] = True
     elif options.across == "lags":
         ahead = np.logical_or.accumulate(written[:, ::-1], axis=1)[:, ::-1]
-        found.count(rule.BLANK, (ahead & ~written & written.any(axis=0)).sum())
+        holes = (ahead & ~written & written.any(axis=0)).sum()
     if not written.any():
         raise NowcastError("holds no counts")
     row, place = np.nonzero(written)
@@ -177,8 +187,8 @@ def unfold(table: Table, options: InputOptions, found: Findings) -> Table:
     index = (np.column_stack([cells.index for cells in wide]) + starts)[written]
     kept = [column for column in range(len(table.headers)) if column not in labels]
     columns = [Cells((cells := table.cells(column)).index[row], cells.values) for column in kept]
-    columns += [Cells(place, list(labels.values())), Cells(texts[index], list(values))]
-    return replace(
+    columns += [Cells(place, []).rename(list(labels.values())), Cells(texts[index], list(values))]
+    long = replace(
         table,
         headers=(*(table.headers[column] for column in kept), HEADERS, CELLS),
         columns=tuple(pa.chunked_array([cells.to_arrow()], TEXT) for cells in columns),
@@ -186,5 +196,6 @@ def unfold(table: Table, options: InputOptions, found: Findings) -> Table:
         rows=np.arange(len(row), dtype=np.int32),
         unterminated=False,
         origins=Cells(place, [table.headers[column] for column in labels]),
-        _parsed={},
+        _parsed={(column, False): cells for column, cells in enumerate(columns)},
     )
+    return long, holes

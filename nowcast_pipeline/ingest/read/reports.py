@@ -133,7 +133,9 @@ def _totals(
         or not len(rest)
     ):
         return drop, margins
-    if more := list(find_totals(parsed.areas, rest, found)):
+    # With its subtotals listed, a feed is searched only for a grand total, which is quick.
+    areas = replace(parsed.areas, one_tier=parsed.areas.one_tier or bool(options.totals))
+    if more := list(find_totals(areas, rest, found)):
         if options.totals is None:
             raise Unfit(f"has totals of other rows, {some(more)}, and input.totals is not set")
         found.warnings.append(

@@ -137,6 +137,12 @@ def test_a_stale_date_inside_a_file_gives_way_to_its_name(tmp_path, read_feed):
     assert '1 day earlier under "Datenstand"' in last.warnings[0]
 
 
+def test_snapshots_whose_counts_shrink_are_warned_of(tmp_path, read_feed):
+    for day, mean in ((20, 30), (21, 3)):
+        draw(cases=mean).to_csv(tmp_path / f"2021-03-{day}.csv")
+    assert "check input.count_column" in read_feed(tmp_path)[0].warnings[0]
+
+
 def test_a_triangle_may_have_its_reports_down_the_side(read, cases):
     known = pd.crosstab(cases["report"], cases["date"]).cumsum().rename(columns="{:%F}".format)
     for table in (known.rename_axis("Publicacion"), known.T.rename(columns="{:%F}".format)):

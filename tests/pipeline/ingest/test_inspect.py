@@ -51,3 +51,19 @@ def test_rows_are_csv_with_no_formula(tmp_path, capsys):
         "'=1+1,2021-03-01,2021-03-03,8",
         "[red]x,2021-03-01,2021-03-03,2",
     ]
+
+
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        ("x,all,{0},6\ny,all,{0},4\nall,young,{0},3\nall,old,{0},7\n", "Total count 20 "),
+        ("x,young,{0},0.25\ny,young,{0},1.5\n", "Rates 0.25 to 1.5"),
+    ],
+)
+def test_margins_and_rates_are_not_added_up(tmp_path, capsys, rows, expected):
+    text = "area,age_group,date,value\n" + rows.format("2021-03-01") + rows.format("2021-03-02")
+    (tmp_path / "2021-03-03.csv").write_text(text)
+    show(tmp_path, InputOptions(), None, rows=False)
+    shown = " ".join(capsys.readouterr().out.split())
+    assert expected in shown
+    assert 'reference_column = "date"' in shown

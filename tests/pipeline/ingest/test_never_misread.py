@@ -99,6 +99,12 @@ def written(added, shape, rng):
     return {name: rows.rename(columns=names) for name, rows in tables.items()}
 
 
+def series(counts, pooled):
+    """Each area's counts by date, whatever the area is called."""
+    groups = counts[counts != 0].groupby(lambda cell: pooled or cell[0])
+    return sorted(list(area.groupby(level=1).sum().items()) for _, area in groups)
+
+
 def outcome(folder, read_feed, shape, seed):
     rng = np.random.default_rng([seed, SHAPES.index(shape)])
     added = simulate(rng)
@@ -112,9 +118,8 @@ def outcome(folder, read_feed, shape, seed):
         known = reports[reports["report_date"] <= day].sort_values("report_date")
         read = known.groupby(["area_code", "reference_date"])["count"].last()
         true = added[added["report"] <= day].groupby(CELL)["count"].sum()
-        if shape.startswith("cases"):  # whose areas are pooled unless a header names them
-            read, true = (counts.groupby(level=1).sum() for counts in (read, true))
-        if read[read != 0].to_dict() != true[true != 0].to_dict():
+        # A line list's areas are pooled unless a header names them.
+        if series(read, shape.startswith("cases")) != series(true, shape.startswith("cases")):
             return "misread"
     return "right"
 
