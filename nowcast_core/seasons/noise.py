@@ -79,7 +79,8 @@ class Noise:
             memory /= memory.sum()
             near = decays @ memory / gaps
             per_unit = (due * (decays @ memory)) @ near / noise.lasting + 1e-12
-            lasting = shrink(seen @ near / per_unit, periods * (near**2).sum() / per_unit**2)
+            error = periods * (near**2).sum() / per_unit**2
+            lasting = shrink(seen @ near / per_unit, error, maybe_zero=True)
 
             squares, of_u = (z**2).sum(axis=1), share.sum(axis=1) / noise.lasting + 1e-12
             lasting = np.minimum(lasting, squares / of_u).clip(1e-6)

@@ -74,9 +74,11 @@ def _fit(counts: Floats, days: Floats, lengths: Floats, common: Fitted | None) -
             covariance = np.linalg.inv(_penalised(used[-1] @ information, penalty))
             step = np.einsum("sij,sj->si", covariance, used[-1] @ score + penalty * centre) - beta
             beta += step / (np.abs(step @ x.T).max(axis=1, keepdims=True) / LONGEST_STEP).clip(1)
-            if round_ and common is not None:
+            if round_:
                 determined = 1 - np.einsum("sii->si", covariance) * penalty
                 prior = _learned_prior(beta - centre, determined, vague)
+                if common is None:  # one slope says nothing of how large slopes are
+                    prior[1] = vague[1]
         typical, season = bounded_exp(beta @ x.T) * lengths, beta[:, WAVES] @ x[:, WAVES].T
         noise = noise.refitted(y, typical, season, trust > 0.5, spacing)
         trust = known * _robust_weights(noise, y, typical, season)
@@ -112,8 +114,10 @@ def _penalised(information: Floats, penalty: Floats) -> Floats:
 
 def _learned_prior(departures: Floats, determined: Floats, vague: Floats) -> Floats:
     """[term] How far series differ, by MacKay's update. With no evidence, the vague prior."""
-    evidence = determined.clip(0).sum(axis=0)
-    learned = ((departures**2).sum(axis=0) + 0.01 * vague) / (evidence + 0.01)
+    evidence, squares = determined.clip(0).sum(axis=0), (departures**2).sum(axis=0)
+    for sums in (evidence, squares):  # a harmonic's cosine and sine are alike
+        sums[WAVES] = sums[WAVES].reshape(-1, 2).sum(axis=1).repeat(2)
+    learned = (squares + 0.01 * vague) / (evidence + 0.01)
     return np.r_[vague[0], learned[1:].clip(max=4 * vague[1:])]
 
 
