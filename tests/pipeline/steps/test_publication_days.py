@@ -1,9 +1,13 @@
 from datetime import date, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 
+from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.steps.publication_days import overdue, run_dates, silence
+from nowcast_pipeline.steps.workspace import Workspace
+from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.received import Feed, Snapshot
 
 
@@ -47,3 +51,21 @@ def test_a_feed_of_working_days_is_not_late_at_a_weekend_or_on_a_holiday():
     reports = [day for day in days if day.weekday() < 5]  # to the Thursday before Easter
     assert first_late_day(reports[:-4]) == date(2024, 3, 26)
     assert first_late_day(reports, "GB-ENG") == date(2024, 4, 3)
+
+
+def test_a_monthly_feed_is_backfilled_on_its_report_days_which_are_its_partitions(site):
+    reports = monthly([28, 3, 17, 9, 1, 22, 14, 6, 11, 25])
+    rows = [
+        ("A", date(2021 + month // 12, month % 12 + 1, 1), report, 100 - 50 // (12 + at - month))
+        for at, report in enumerate(reports)
+        for month in range(12 + at)
+    ]
+    columns = ["area_code", "reference_date", "report_date", "count"]
+    pd.DataFrame(rows, columns=columns).to_csv(site.root / "monthly.csv", index=False)
+    site.do(
+        "backfill", site.root / "monthly.csv", "--model", "mean-increments", "--from", "2022-08-01"
+    )
+    assert site.query("FROM results ORDER BY as_of")["as_of"].dt.date.tolist() == reports[-3:]
+    assert site.query("FROM incidents WHERE kind = 'missing_report'").empty
+    layout = Layout.of(Workspace.open(Home.open(site.home)))
+    assert layout.dates.get_partition_keys() == [str(day) for day in reports]
