@@ -53,6 +53,7 @@ def test_the_weekly_tutorial_gives_a_submission_that_the_hub_accepts(shared, fol
     assert "COVID-19 admissions" in (folder.home / "report.html").read_text()
     assert len(folder.query("FROM backtest_scores WHERE as_of = '2026-06-24'"))
     assert Path("national.xlsx").exists()
+    assert Path("bulletin.html").read_text().count('class="brief"') == 2
 
 
 def test_the_daily_tutorial_works_on_a_few_of_its_areas(shared, folder):

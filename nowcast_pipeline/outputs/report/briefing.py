@@ -13,11 +13,11 @@ import pyarrow.parquet as pq
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.data.calendar import WEEK, to_datetimes, to_day, to_days
+from nowcast_core.data.calendar import to_datetimes, to_day, to_days
 from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED
-from nowcast_pipeline.outputs.report.places import Places
+from nowcast_pipeline.outputs.report.places import WHOLE, Places
 from nowcast_pipeline.outputs.report.run import Run
 from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps.facts import FitFacts
@@ -25,6 +25,7 @@ from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.alerts import LOOK_BACK, standing_alerts
 from nowcast_pipeline.store.received import Feed
 from nowcast_pipeline.store.results import Record
+from nowcast_pipeline.store.triangle import load_latest
 from nowcast_pipeline.store.warehouse import Catalogue
 
 OF_THE_DAY = (
@@ -37,7 +38,7 @@ OF_THE_DAY = (
     "trends",
     "unusual",
 )
-YEARS_SHOWN = timedelta(5 * 365)
+YEARS_KEPT = 5
 _INCIDENTS = """SELECT kind, severity, area_code, detail, areas,
     first_report, last_report, first_reference, last_reference
 FROM {} ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail"""
@@ -291,22 +292,22 @@ class Briefing:
         return self._feed.parts[self.run.last_report].first_reference
 
     @cached_property
-    def history(self) -> pd.DataFrame:
-        """area_code, back and count, by whole weeks or months back from the headline."""
-        run, files = self.run, self.catalogue.files[tables.LAG_TRIANGLE.name]
-        unit = "month" if run.axis.unit == "month" else "day"
-        days = 1 if unit == "month" else WEEK
-        back = f"date_diff('{unit}', {{}}, DATE '{run.headline_date}') // {days}"
-        first = f"DATE '{self.first_reference + timedelta(run.span - 1)}'"
-        return self._query(f"""SELECT area_code, back, sum(count) AS count FROM (
-                SELECT area_code, arg_max(count, report_date) AS count,
-                    {back.format("reference_date")} AS back
-                FROM {database.scan(self.catalogue.home, [path for _, _, path in files])}
-                WHERE mentioned AND reference_date <= '{run.headline_date}'
-                    AND reference_date > '{run.headline_date - YEARS_SHOWN}'
-                    AND back <= {back.format(first)}
-                GROUP BY area_code, reference_date
-            ) GROUP BY ALL""")
+    def history(self) -> Floats:
+        """[place, whole weeks or months back from the headline] For areas; NaN with no row."""
+        run, axis = self.run, self.run.axis
+        cells = load_latest(self.catalogue.home, self._feed, run.as_of)
+        now = axis.index(to_day(run.headline_date))
+        back = (now - axis.index(cells.reference)) // axis.span
+        whole = (now + 1 - axis.index(to_day(self.first_reference))) // axis.span
+        width = round(YEARS_KEPT * axis.per_year / axis.span)
+        place = self.places.rows_of(pd.Series(cells.areas))[cells.area]
+        kept = (back >= 0) & (back < min(whole, width)) & (place >= self.places.first_area)
+        at, size = place[kept] * width + back[kept], len(self.places.table) * width
+        sums = np.bincount(at, cells.count[kept], size)
+        sums = np.where(np.bincount(at, minlength=size), sums, np.nan).reshape(-1, width)
+        if self.places.stand_in is not None:
+            sums[WHOLE] = sums[self.places.stand_in]
+        return sums
 
     @cached_property
     def incidents(self) -> pd.DataFrame:

@@ -48,7 +48,7 @@ def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     week["season"] = np.select(list(verdicts.values()), list(verdicts), ORDINARY)
     week["band"] = rows["band"].astype(object).where(week["season"] != "").fillna("")
     year = round(run.axis.per_year / run.axis.span)
-    week["year_ago"] = _history(briefing, year + 1)[:, year] if _has_a_year(briefing) else np.nan
+    week["year_ago"] = _history(briefing)[:, year] if _has_a_year(briefing) else np.nan
     return week
 
 
@@ -78,7 +78,7 @@ def past_seasons(briefing: Briefing) -> Chart:
     years = [round(year * per_year) for year in range(1, len(PAST_STYLES) + 1)]
     if not _has_a_year(briefing):
         return chart
-    history = _history(briefing, years[-1] - steps[0] + 1)
+    history = _history(briefing)
 
     def before(back: int) -> Floats:
         return np.where(back >= steps, history[:, (back - steps).clip(0)], np.nan)
@@ -135,14 +135,13 @@ def _has_a_year(briefing: Briefing) -> bool:
     return days >= 365 and run.span == run.axis.span
 
 
-def _history(briefing: Briefing, count: int) -> Floats:
+def _history(briefing: Briefing) -> Floats:
     """[place, weeks or months back from the headline] As now reported; NaN where unknown."""
-    places, rows = briefing.places, briefing.history
-    values = places.spread(rows, "back", pd.RangeIndex(count), "count")
+    places, values = briefing.places, briefing.history
     if briefing.run.is_rate:
         return values
     usual = np.nan_to_num(values).sum(axis=1) / np.isfinite(values).sum(axis=1).clip(1)
-    has_begun = np.arange(count) <= rows["back"].max()
+    has_begun = np.isfinite(values).any(axis=0)[::-1].cumsum()[::-1] > 0
     values = np.where(has_begun & (usual < FEW_CASES)[:, None], np.nan_to_num(values), values)
     known, due = (places.with_totals(usual[:, None] * x) for x in (np.isfinite(values), 1))
     return np.where(known >= LEAST_KNOWN * due, places.with_totals(values), np.nan)
