@@ -4,6 +4,7 @@ The growth of the feed as a whole comes first, and moves every area. Each area's
 the whole comes second. Evensen, "The ensemble Kalman filter", reviews the update.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +13,9 @@ from nowcast_core.data.arrays import Floats
 
 # A signal counts for half when it is this many standard deviations from what the draws expected,
 # and soon for nothing: one of the two has then had a fault.
-CONFLICT = 3.0
+CONFLICT = 4.0
 # Draws count as at most this many robust standard deviations from their median.
-FURTHEST = 2.0
+FURTHEST = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,9 +34,14 @@ class Update:
         innovation = surprise - anomaly / (1 + (variance / total) ** 0.5)
         return cls((anomaly - anomaly.mean()) / len(anomaly), trust * innovation / total)
 
-    def shift(self, values: Floats) -> Floats:
-        """For [..., draw] on the log scale."""
-        return (_about_median(values) @ self.anomaly)[..., None] * self.innovation
+
+def shift(values: Floats, updates: Sequence[Update]) -> Floats:
+    """What the updates add in turn to values [row, draw] on the log scale."""
+    anomaly, added = _about_median(values), np.zeros_like(values)
+    for update in updates:
+        slope = (anomaly + added) @ update.anomaly.astype(values.dtype)
+        added += np.outer(slope, update.innovation.astype(values.dtype))
+    return added
 
 
 def _about_median(values: Floats) -> Floats:
@@ -53,9 +59,9 @@ class Effect:
     lead: float  # days; NaN if the signal is unused
     whole: Update | None
     # The same for each area: its signal less the whole's is predicted as slopes · (G less whole's).
-    whole_growth: Floats  # [2, draw], G of the headline's span and the one before, once updated
+    whole_growth: Floats  # [span, draw], G of the headline's span and of those before, once updated
     observed: Floats  # [area], less the intercept; NaN where unknown
-    slopes: Floats  # [2]
+    slopes: Floats  # [span]
     variance: Floats  # [area]
     trust: float
 

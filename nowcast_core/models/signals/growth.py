@@ -3,7 +3,7 @@
 With G the log of the feed's final count in a span over that in the span before, and x the same of
 the signal, some days earlier and compared at equal lags:
 
-    xₜ = a + b Gₜ + c Gₜ₋₁ + noise
+    xₜ = a + b Gₜ + c Gₜ₋₁ + d Gₜ₋₂ + noise
 
 The signal is thus one more observation of the feed. If it is unrelated, b is zero and it says
 nothing. x is averaged over the leads, each by its evidence that b is not zero.
@@ -13,12 +13,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.arrays import Bools, Floats
 
 # A signal is unused below this likelihood ratio statistic, which chance gives once in twenty.
 LEAST_EVIDENCE = 4.0
 # The evidence is tempered, since neighbouring leads share their data.
-TEMPER = 0.2
+TEMPER = 0.15
+GROWTHS = 3  # the terms in G
 # With fewer independent spans than this, nothing is learned.
 LEAST_SPANS = 6.0
 LEAST_NOISE = 0.01  # of a signal's growth, however well it is explained
@@ -54,11 +55,12 @@ class Regression:
         return max(1 - LEAST_EVIDENCE / (self.evidence + TINY), 0.0)
 
 
-def over_leads(signal: Floats, terms: Floats, weight: Floats) -> Floats:
-    """[lead] Weights, from the signal [lead, series, time]. Its last time is today's."""
-    evidence = np.array([Regression.of(x, terms, weight).evidence for x in signal])
-    found = np.exp(TEMPER * (evidence - evidence.max())) * np.isfinite(signal[..., -1]).any(axis=1)
-    return np.asarray(found / (found.sum() + TINY))
+def over_leads(evidence: Floats, is_known: Bools, span: int) -> Floats:
+    """[lead] Weights, among the leads whose signal is known today. The prior's mean is one span."""
+    found = (
+        np.exp(TEMPER * (evidence - evidence.max()) - np.arange(len(evidence)) / span) * is_known
+    )
+    return np.asarray(found / (found.sum() or 1))
 
 
 def _fit(signal: Floats, terms: Floats, weight: Floats) -> tuple[Floats, Floats]:

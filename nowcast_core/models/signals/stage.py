@@ -10,13 +10,13 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.signals import Signal
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Diagnostic
-from nowcast_core.models.signals.effect import Effect, Update
-from nowcast_core.models.signals.growth import Regression, over_leads
+from nowcast_core.models.signals.effect import Effect, Update, shift
+from nowcast_core.models.signals.growth import GROWTHS, Regression, over_leads
 
 # The feed as a whole is taken as its largest areas, which are drawn in the first step too.
 WHOLE_AREAS = 24
-LONGEST_LEAD = {"day": 10, "week": 2, "month": 1}  # periods
-HALF_LIFE = {"day": 120, "week": 52, "month": 24}  # periods
+LONGEST_LEAD = {"day": 21, "week": 3, "month": 2}  # periods
+HALF_LIFE = {"day": 240, "week": 104, "month": 48}  # periods
 # A span is learned from once this share of max_delay has passed.
 MATURE = 0.4
 OFFSET_SHARE = 0.01  # of a rate's mean, added before its logarithm is taken
@@ -44,49 +44,60 @@ def learn_effects(task: Task, draw: Callable[[int], AreaDraws | None]) -> tuple[
     effects = []
     for name, signal in task.signals.items():
         by_lead, own_by_lead = _signal_growth(task, signal, whole, len(age))
-        lead, x, fit = _regress(by_lead, np.dstack([terms, given]), weight)
-        own_lead, own_x, own = _regress(
-            own_by_lead - by_lead, np.dstack([own_terms, own_given]), weight
-        )
+        own_by_lead -= by_lead
+        of_whole, of_areas = np.dstack([terms, given]), np.dstack([own_terms, own_given])
+        evidence = [
+            Regression.of(x, of_whole, weight).evidence
+            + Regression.of(own_x[whole], of_areas[whole], weight).evidence
+            for x, own_x in zip(by_lead, own_by_lead, strict=True)
+        ]
+        of_leads = over_leads(np.array(evidence), np.isfinite(by_lead[:, 0, -1]), task.axis.span)
+        x, own_x = _averaged(by_lead, of_leads), _averaged(own_by_lead, of_leads)
+        fit, own = Regression.of(x, of_whole, weight), Regression.of(own_x, of_areas, weight)
         update = None
-        if fit.trust and np.isfinite(observed := x[0, -1] - given[0, -1] @ fit.slopes[2:]):
-            update = Update.of(fit.slopes[:2] @ growth, observed, fit.variance[0], fit.trust)
-            growth = growth + update.shift(growth)
+        if fit.trust and np.isfinite(observed := x[0, -1] - given[0, -1] @ fit.slopes[GROWTHS:]):
+            update = Update.of(fit.slopes[:GROWTHS] @ growth, observed, fit.variance[0], fit.trust)
+            growth = growth + shift(growth, [update])
             given = np.dstack([given, x])
-        observed = own_x[:, -1] - own_given[:, -1] @ own.slopes[2:]
+        observed = own_x[:, -1] - own_given[:, -1] @ own.slopes[GROWTHS:]
         if own.trust:
             own_given = np.dstack([own_given, np.nan_to_num(own_x)])
-        days = (lead if update else own_lead if own.trust else np.nan) * task.axis.step
+        lead = float(of_leads @ np.arange(len(of_leads))) * task.axis.step
+        days = lead if update or own.trust else np.nan
         effects.append(
-            Effect(name, days, update, growth, observed, own.slopes[:2], own.variance, own.trust)
+            Effect(
+                name, days, update, growth, observed, own.slopes[:GROWTHS], own.variance, own.trust
+            )
         )
     return tuple(effects)
 
 
 def with_effects(task: Task, effects: tuple[Effect, ...], area: int, draws: AreaDraws) -> AreaDraws:
     """The diagnostic `gain from signal` is the share that it takes off the variance of growth."""
-    areas, diagnostics = np.array([area]), list(draws.diagnostics)
+    growth = _growth_of_draws(task, np.array([area]), draws.count)
+    updates, diagnostics = [], list(draws.diagnostics)
     for effect in effects:
-        growth = _growth_of_draws(task, areas, draws.count)
         before = growth[0].var()
         if effect.whole:
-            draws = _moved(task, area, draws, effect.whole)
-            growth = _growth_of_draws(task, areas, draws.count)
+            updates.append(effect.whole)
+            growth = growth + shift(growth, updates[-1:])
         if update := effect.of_area(area, growth):
-            draws = _moved(task, area, draws, update)
-            growth = _growth_of_draws(task, areas, draws.count)
+            updates.append(update)
+            growth = growth + shift(growth, updates[-1:])
         gain = max(1 - growth[0].var() / before, 0) if before > 0 else 0
         diagnostics.append(Diagnostic("gain from signal", effect.name, float(gain)))
         diagnostics.append(Diagnostic("lead of signal", effect.name, effect.lead))
+    draws = _moved(task, area, draws, updates) if updates else draws
     return replace(draws, diagnostics=tuple(diagnostics))
 
 
-def _moved(task: Task, area: int, draws: AreaDraws, update: Update) -> AreaDraws:
+def _moved(task: Task, area: int, draws: AreaDraws, updates: list[Update]) -> AreaDraws:
     offset = _offset(task.window.latest[area], task.triangle.is_rate)
 
     def move(values: Floats) -> Floats:
-        values = values.astype(float).clip(0) + offset
-        return (values * np.exp(update.shift(np.log(values)).clip(-2, 2)) - offset).clip(0)
+        values = values.clip(0) + offset
+        factor = np.exp(shift(np.log(values, dtype=np.float32), updates).clip(-2, 2))
+        return (values * factor - offset).clip(0)
 
     # A count stays above what has been reported, unless the model itself allows a fall.
     least = np.minimum(draws.count.min(axis=1), task.reported[area])[:, None]
@@ -105,35 +116,34 @@ def _moved(task: Task, area: int, draws: AreaDraws, update: Update) -> AreaDraws
     return replace(draws, intensity=intensity[1:], drift=np.diff(intensity, axis=0) / step)
 
 
-def _regress(by_lead: Floats, terms: Floats, weight: Floats) -> tuple[float, Floats, Regression]:
-    """The mean lead in periods, the signal averaged over the leads, and its regression."""
-    of_leads = over_leads(by_lead, terms, weight)[:, None, None]
-    known = (of_leads * np.isfinite(by_lead)).sum(axis=0)
-    signal = np.nansum(of_leads * by_lead, axis=0) / np.where(known > 0.5, known, np.nan)
-    lead = float(of_leads.ravel() @ np.arange(len(by_lead)))
-    return lead, signal, Regression.of(signal, terms, weight)
+def _averaged(by_lead: Floats, of_leads: Floats) -> Floats:
+    """[series, time] Unknown where most of the leads' weight is."""
+    known = np.tensordot(of_leads, np.isfinite(by_lead), 1)
+    return np.tensordot(of_leads, np.nan_to_num(by_lead), 1) / np.where(known > 0.5, known, np.nan)
 
 
 def _offset(values: Floats, is_rate: bool) -> float:
-    return OFFSET_SHARE * float(np.nanmean(values)) + 1e-300 if is_rate else 1.0
+    return OFFSET_SHARE * float(np.nanmean(values)) + 1e-30 if is_rate else 1.0
 
 
 def _growth_of_draws(task: Task, areas: Ints, count: Floats) -> Floats:
-    """[2, draw] G of the headline's span and of the one before, from these areas' summed draws."""
+    """[span, draw] G of the headline's span and those before, from these areas' summed draws."""
     span, latest = task.axis.span, task.window.latest[areas].sum(axis=0)
-    time = task.window.time_of(task.headline_day) - np.arange(3 * span)
+    time = task.window.time_of(task.headline_day) - np.arange((GROWTHS + 1) * span)
     day = time - task.time[0]
     values = np.where(day[:, None] >= 0, count[day.clip(0)], latest[time.clip(0), None])
-    sums = values.reshape(3, span, -1).sum(axis=1).clip(0)
+    sums = values.reshape(GROWTHS + 1, span, -1).sum(axis=1).clip(0)
     return -np.diff(np.log(sums + _offset(latest, task.triangle.is_rate)), axis=0)
 
 
 def _past_growth(task: Task, counts: Floats) -> Floats:
-    """[series, time, 2] The same, from the latest counts [series, time]."""
+    """[series, time, span] The same, from the latest counts [series, time]."""
     span = task.axis.span
-    padded = np.pad(counts, [(0, 0), (3 * span - 1, 0)], constant_values=np.nan)
-    recent = np.lib.stride_tricks.sliding_window_view(padded, 3 * span, axis=1)[..., ::-1]
-    sums = recent.reshape(*counts.shape, 3, span).sum(axis=3).clip(0)
+    padded = np.pad(counts, [(0, 0), ((GROWTHS + 1) * span - 1, 0)], constant_values=np.nan)
+    recent = np.lib.stride_tricks.sliding_window_view(padded, (GROWTHS + 1) * span, axis=1)[
+        ..., ::-1
+    ]
+    sums = recent.reshape(*counts.shape, GROWTHS + 1, span).sum(axis=3).clip(0)
     return -np.diff(np.log(sums + _offset(np.nan_to_num(counts), task.triangle.is_rate)), axis=2)
 
 

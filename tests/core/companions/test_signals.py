@@ -41,7 +41,7 @@ def diagnostic(fit, name):
 def test_a_signal_that_leads_lowers_the_error_and_its_lead_is_found(feeds, day_after):
     final, admissions, visits = feeds
     errors, inside = np.zeros(2), []
-    for week in range(60, WEEKS, 6):
+    for week in range(60, WEEKS, 3):
         fits = fitted(admissions, day_after(week)), fitted(admissions, day_after(week), ed=visits)
         truth = final[:, week, -1]
         errors += [abs(np.median(newest(fit), axis=1) - truth).sum() for fit in fits]
@@ -70,11 +70,12 @@ def test_no_report_of_a_signal_after_the_as_of_date_is_seen(feeds, day_after):
     assert not draws[0].equals(fitted(admissions, day_after(70)).draws())
 
 
-def test_a_signal_given_twice_counts_once(feeds, day_after):
+def test_a_second_signal_does_not_repeat_what_the_first_has_said(feeds, day_after):
     _, admissions, visits = feeds
     twice = fitted(admissions, day_after(70), first=visits, second=visits)
-    once = fitted(admissions, day_after(70), first=visits)
-    assert np.log(newest(twice)).std(axis=1).mean() > 0.8 * np.log(newest(once)).std(axis=1).mean()
+    leads = twice.diagnostics().query("name == 'lead of signal'").groupby("at")["value"].mean()
+    assert leads["first"] == pytest.approx(7, abs=0.5)
+    assert leads["second"] != pytest.approx(7, abs=2)
 
 
 def test_a_signal_of_rates_says_the_same_in_any_unit(feeds, day_after):
