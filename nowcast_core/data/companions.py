@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from nowcast_core.data import signals
 from nowcast_core.data.calendar import to_date
 from nowcast_core.data.errors import NowcastError, some
 from nowcast_core.data.strata import Strata
-from nowcast_core.data.task import Task, history_days
+from nowcast_core.data.task import Task, as_given, history_days
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.window import Window
 
@@ -45,8 +46,10 @@ def with_signals(
             problems.append(f"the signal {name} has no recent reports by {to_date(task.as_of)}")
             continue
         source, whole = signals.sources(recent, task.areas, task.geography, task.strata)
-        archive = archives[name] if archives else _giving(seen)
-        signal = signals.Signal(recent, source, task.as_of, archive, lambda: task.settled)
+        archive = archives[name] if archives else partial(as_given, seen)
+        signal = signals.Signal(
+            recent, source, task.as_of, archive, partial(getattr, task, "settled")
+        )
         problems += filter(None, [signals.problem(name, signal, whole, task.departed, task.axis)])
         if source.max() >= 0:
             found[name] = signal
@@ -57,10 +60,6 @@ def with_signals(
 
 def first_reference(task: Task) -> int:
     return task.as_of - history_days(task.max_delay, task.axis.step)
-
-
-def _giving(triangle: Triangle) -> Callable[[], Triangle]:
-    return lambda: triangle
 
 
 def with_denominator(task: Task, denominator: Triangle) -> Task:

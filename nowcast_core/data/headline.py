@@ -16,6 +16,7 @@ QUICKER_REPORTS, QUICKER_SHARE = 3, 0.25
 # A week or month that has not ended is the headline only if this share of it is usually in.
 UNFINISHED_SHARE = 0.5
 PERIODS_COMPARED = 8
+LONGEST_PAUSE = 3  # days without cases that a long weekend may explain
 
 
 def headline_day(triangle: Triangle, window: Window) -> int:
@@ -35,6 +36,16 @@ def headline_day(triangle: Triangle, window: Window) -> int:
         if rate * min(time - newest, span) >= SURPRISING_CASES:
             time = newest
     return window.axis.shift(int(window.reference_days[0]), time)
+
+
+def periods_early(headline: int, window: Window) -> int:
+    """By how many periods the headline precedes the latest publication's usual newest."""
+    return int(np.flatnonzero(window.published)[-1] - window.first_lag - window.time_of(headline))
+
+
+def is_early(headline: int, window: Window) -> bool:
+    """Whether the periods after the headline are unpublished, whatever stray rows they have."""
+    return periods_early(headline, window) > (LONGEST_PAUSE if window.axis.is_daily else 1)
 
 
 def _before_stragglers(window: Window, time: int) -> int:

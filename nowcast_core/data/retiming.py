@@ -69,7 +69,7 @@ def retime(window: Window, sound: Bools, rng: np.random.Generator) -> Retiming |
         lead[recent] += mean
         factors[recent] += now[np.searchsorted(np.cumsum(spread)[:-1], evenly)].T
         total = total.without(lead)
-        notes += [note] * bool(note)
+        notes += [note] if note else []
     newest = np.flatnonzero(window.published)[-1] - window.first_lag
     factors[newest:] = factors[max(newest, 0)]
     if max(np.abs(lead).max(), np.abs(factors).max()) < NEGLIGIBLE:

@@ -5,21 +5,21 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import IntFlag
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from nowcast_core.data import rates
 from nowcast_core.data.arrays import Bools, Floats, Ints
-from nowcast_core.data.calendar import WEEK, holiday_warning, is_holiday, to_date, to_day, to_days
+from nowcast_core.data.calendar import WEEK, is_holiday, to_date, to_day
 from nowcast_core.data.coverage import NEVER
-from nowcast_core.data.drop_out import drop_out_warning
+from nowcast_core.data.doubts import warnings_about
 from nowcast_core.data.dumps import Dumps
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.geography import Geography
-from nowcast_core.data.headline import headline_day
-from nowcast_core.data.max_delay import LONGEST, choose_max_delay
+from nowcast_core.data.headline import headline_day, is_early
+from nowcast_core.data.max_delay import choose_max_delay
 from nowcast_core.data.partial_week import RestOfWeek, complete_week
 from nowcast_core.data.retiming import Retiming, retime
 from nowcast_core.data.settled import Settled
@@ -27,12 +27,11 @@ from nowcast_core.data.signals import Signal
 from nowcast_core.data.strata import Strata
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
-from nowcast_core.data.undated import Dating, arrivals, date_cases
+from nowcast_core.data.undated import Dating, date_cases
 from nowcast_core.data.window import Window
 
 MAX_HORIZON = TimeAxis("month").longest_horizon
 MAX_MAX_DELAY = 730
-LONGEST_PAUSE = 3  # days without cases that a long weekend may explain
 # An area is left out after this many days without a new period, or two periods if that is longer.
 LONGEST_SILENCE = 4 * WEEK
 MIN_REPORTS = 2  # a delay shows only as the difference between two reports
@@ -135,7 +134,7 @@ class Task:
         if imputations:
             window = Window.of(recent, day, reach)
         headline = headline_day(recent, window)
-        if _is_early(headline, window):
+        if is_early(headline, window):
             window = window.unknown_from(int(window.time_of(headline)) + 1)
         last_lag = int(np.searchsorted(window.lags, max_delay))
         if truth_lag is not None:
@@ -152,7 +151,7 @@ class Task:
             departed=tuple(sorted(set(seen.areas) - set(recent.areas))),
             imputations=imputations,
             unimputed=unimputed if imputations else None,
-            archive=archive or (lambda: published),
+            archive=archive or partial(as_given, published),
         )
 
     def with_faults(self, faults: Ints) -> "Task":
@@ -303,73 +302,7 @@ class Task:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The warnings about the data, which apply to every model."""
-        found = (
-            self._departure_warning(),
-            self._quiet_warning(),
-            self._delay_warning(),
-            self.retiming and self.retiming.warning,
-            self._undated_warning(),
-            self._headline_warning(),
-            drop_out_warning(self.unimputed or self.triangle),
-            holiday_warning(self.holidays),
-            *(self.strata.warnings(self.areas, self.window.latest.sum(1)) if self.strata else ()),
-            *self.companion_warnings,
-        )
-        return tuple(filter(None, found))
-
-    def _departure_warning(self) -> str | None:
-        if not self.departed:
-            return None
-        them = "it" if len(self.departed) == 1 else "them"
-        return (
-            f"no nowcast for {', '.join(self.departed)}: the feed has had no new counts for {them} "
-            f"for too long to estimate any, so the totals leave {them} out"
-        )
-
-    def _quiet_warning(self) -> str | None:
-        unreported = self.unreported & (self.days <= self.headline_day)
-        unreported[:, : self.lead_in] = False
-        named = [
-            f"{self.areas[area]} ({_dates(self.days[unreported[area]])})"
-            for area in np.flatnonzero(unreported.any(axis=1))
-        ]
-        if not named:
-            return None
-        return (
-            f"no counts have been reported for {', '.join(named)}. They are estimated from earlier "
-            "counts and the other areas, and are in the totals"
-        )
-
-    def _delay_warning(self) -> str | None:
-        if self.max_delay != LONGEST:
-            return None
-        return f"many cases come over {LONGEST} days late, and the nowcast leaves those out"
-
-    def _undated_warning(self) -> str | None:
-        if self.unimputed is None:
-            return None
-        rows, since = self.unimputed, self.as_of - self.max_delay
-        new = arrivals(rows)
-        undated = new["count"][to_days(new["report_date"]) > since].sum()
-        if not undated:
-            return None
-        dated = rows.increment[rows.report > max(since, rows.report_days[0])].clip(0).sum()
-        return (
-            f"no reference date for {undated:,} of the cases reported in the last {self.max_delay} "
-            f"days ({undated / (undated + dated):.0%}). Their dates are drawn from the delays: "
-            "they are in the nowcast, but not in the counts reported so far"
-        )
-
-    def _headline_warning(self) -> str | None:
-        if _periods_early(self.headline_day, self.window) < 1 + self.axis.is_daily * LONGEST_PAUSE:
-            return None
-        if not self.window.unreported[:, self.window.time_of(self.headline_day) + 1].all():
-            return None
-        return (
-            f"the feed has no cases dated after {to_date(self.headline_day)}, so the headline and "
-            "the trend are for that date. The estimates for later dates are forecasts"
-        )
+        return warnings_about(self)
 
     def generator(self, stream: str) -> np.random.Generator:
         """Random numbers that depend on the seed, the as-of date and the stream's name alone."""
@@ -403,18 +336,9 @@ def _is_current(triangle: Triangle, window: Window, max_delay: int) -> Bools:
     return np.asarray(current | ~current.any())
 
 
-def _periods_early(headline: int, window: Window) -> int:
-    """By how many periods the headline precedes the latest publication's usual newest."""
-    return int(np.flatnonzero(window.published)[-1] - window.first_lag - window.time_of(headline))
-
-
-def _is_early(headline: int, window: Window) -> bool:
-    """Whether the periods after the headline are unpublished, whatever stray rows they have."""
-    return _periods_early(headline, window) > (LONGEST_PAUSE if window.axis.is_daily else 1)
-
-
-def _dates(days: Ints) -> str:
-    return " to ".join(dict.fromkeys(str(to_date(day)) for day in days[[0, -1]]))
+def as_given(triangle: Triangle) -> Triangle:
+    """An `archive` that is already in memory is a partial of this, so that a task pickles."""
+    return triangle
 
 
 def _check_range(name: str, value: int, low: int, high: int) -> None:

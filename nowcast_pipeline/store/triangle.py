@@ -290,4 +290,5 @@ class _Builder:
         self._arrivals = self._arrivals[self._arrivals[:, 1] >= to_day(day) - LOOK_BACK]
         # The first report holds all earlier history.
         news = self._arrivals[self._arrivals[:, 1] > to_day(min(self._parts, default=day))]
-        return delay_of_arrivals(*news[:, :2].T.astype(int), news[:, 2], axis, to_day(day))
+        reference, report = news[:, :2].T.astype(int)
+        return delay_of_arrivals(reference, report, news[:, 2], axis, to_day(day))

@@ -1,3 +1,4 @@
+import pickle
 import subprocess
 import sys
 from dataclasses import dataclass
@@ -56,7 +57,7 @@ def test_a_failed_area_is_reported_and_takes_only_its_own_totals_with_it():
     assert set(fit.totals()["area_code"]) == {"SIMR2"}
 
 
-@pytest.mark.parametrize("options", [{"model": "oracle"}, {"horizon": 29}, {"max_delay": 0}])
+@pytest.mark.parametrize("options", [{"model": "oracle"}, {"horizon": 57}, {"max_delay": 0}])
 def test_bad_arguments_are_refused(options):
     with pytest.raises(NowcastError):
         nowcast(TRIANGLE, **options)
@@ -83,3 +84,9 @@ def test_the_simulator_has_the_delays_and_weekdays_that_it_is_given():
         "count"
     ].mean()
     assert by_day[True] / by_day[False] == pytest.approx(0.5, abs=0.02)
+
+
+def test_a_fit_can_be_sent_to_another_process():
+    triangle = Triangle.from_reports(simulate(areas=2, days=30).reports)
+    fit = nowcast(triangle, model="mean-increments", signals={"same": triangle})
+    pd.testing.assert_frame_equal(pickle.loads(pickle.dumps(fit)).quantiles(), fit.quantiles())

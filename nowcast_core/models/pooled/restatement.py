@@ -39,7 +39,7 @@ def restated(history: History, reports: Bools) -> History:
     counts = counts.copy()
     for report in np.flatnonzero(flagged.any(axis=0)):
         areas = np.flatnonzero(flagged[:, report])
-        counts[areas] = _rewritten(counts[areas], report, kept, complete)
+        counts[areas] = _rewritten(counts[areas], int(report), kept, complete)
     return replace(history, counts=counts)
 
 

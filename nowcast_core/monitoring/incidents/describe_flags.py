@@ -94,11 +94,12 @@ class FlaggedReports:
         )
         is_large = size >= CRITICAL_SHARE[Fault.BACKLOG] * self.net.expected.typical[FEED, at]
         last = self.task.as_of if at == len(news.days) - 1 else day
-        return Incident(
-            *("backlog", "critical" if is_large else "warning"),
-            *(codes[0] if len(codes) == 1 else None, detail, codes),
-            *(day, last, int(dates[0]), int(dates[-1]), size),
+        severity, code = (
+            "critical" if is_large else "warning",
+            codes[0] if len(codes) == 1 else None,
         )
+        days = day, last, int(dates[0]), int(dates[-1])
+        return Incident("backlog", severity, code, detail, codes, *days, size)
 
     def _faulty_reports(self, kind: Fault, series: Ints, first: int, last: int) -> Incident:
         news, span = self.news, slice(first, last + 1)

@@ -57,8 +57,10 @@ class Weights:
         weekday = np.where(apart % span == 0, 1, OTHER_WEEKDAY)
         errors = 0.5 ** (apart / span / ERROR_HALF_LIFE)
         means = 0.5 ** (apart / span / HALF_LIFE) * weekday
-        weights = apart, means * (apart > 0), errors * (apart > 0), errors[-1]
-        return cls(*(values.astype(np.float32) for values in weights), groups=groups)  # type: ignore[misc]
+        of_means, of_scales = ((x * (apart > 0)).astype(np.float32) for x in (means, errors))
+        return cls(
+            apart.astype(np.float32), of_means, of_scales, errors[-1].astype(np.float32), groups
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +103,7 @@ def chance_of_change(so_far: Floats, changed: Bools, past: Bools, weights: Weigh
 def with_no_change(revision: Floats, chance: Floats) -> tuple[Floats, Floats]:
     """[cell, point] Ascending revisions and their masses, with the rest of the chance at zero."""
     # Points on either side keep the interpolation of quantiles from spreading that mass.
-    points = np.pad(revision, [(0, 0), (0, 3)])
+    points = np.pad(np.broadcast_to(revision, (len(chance), len(MASS))), [(0, 0), (0, 3)])
     mass = np.hstack([chance * MASS, (1 - chance) * [0, 1, 0] + TINY])
     order = np.argsort(points, axis=1, kind="stable")
     return np.take_along_axis(points, order, 1), np.take_along_axis(mass, order, 1)
@@ -214,7 +216,7 @@ class Correlations:
 
     def add(self, found: Revisions, past: Bools, weights: Weights) -> None:
         """Lags come from the longest to the shortest."""
-        weight = past * np.sqrt(weights.recency * found.importance)
+        weight: Floats = np.sqrt(weights.recency * found.importance) * past
         signs = np.tanh(found.errors) * past
         unit = signs / np.sqrt(np.average(signs**2, weights=weight**2) + TINY)
         self._areas += [

@@ -90,9 +90,8 @@ def fit(task: Task, history: History) -> Posterior:
             revision = change.sum() / max(len(change), 1) * estimates.TAILS
         if not len(area):
             continue
-        revision = np.broadcast_to(revision, (len(area), len(estimates.MASS)))
-        revision, prior = estimates.with_no_change(revision, chance)
-        points = so_far[area, time, None] + revision.astype(np.float32)
+        changes, prior = estimates.with_no_change(revision, chance)
+        points = so_far[area, time, None] + changes.astype(np.float32)
         step = np.hypot(estimates.steps(final, older, weights), before(doubt))[area, time, None]
         follows = ((time > history.exists.argmax()) & (before(lag_of)[area, time] >= 0))[:, None]
         distance = (points - before(final)[area, time, None]) / step * follows
