@@ -178,7 +178,11 @@ def _unlike(table: Table, columns: list[int], days: dict[int, Floats]) -> list[i
             or (set(theirs - ours) == {WEEK - 1} and not v.words(table.headers[other]) & v.REPORT)
         )
 
-    return [c for c in columns if not any(repeats(c, other) for other in columns if other != c)]
+    kept = list(columns)
+    for column in reversed(columns):
+        if any(repeats(column, other) for other in kept if other != column):
+            kept.remove(column)
+    return kept
 
 
 def _is_label(table: Table, column: int) -> bool:

@@ -74,6 +74,12 @@ def test_a_date_may_be_in_three_columns_or_repeated_in_them(read):
         assert days(read(dated)) == list(DAYS.strftime("%F"))
 
 
+def test_a_week_may_be_given_in_several_ways_at_once(read):
+    rows = [f"2020SunW4{n},W4{n} 2020-11-{7 * n - 34:02},2020SunW4{n},{n}\n" for n in (5, 6, 7)]
+    reading = read("periodid,periodname,periodcode,cases\n" + "".join(rows))
+    assert days(reading) == ["2020-11-01", "2020-11-08", "2020-11-15"]
+
+
 def test_among_many_dates_the_report_is_the_one_that_follows_and_no_flag_is_a_delay(read, cases):
     rng = np.random.default_rng(1)
     table = cases.rename(columns={"report": "date_announced"}).assign(
