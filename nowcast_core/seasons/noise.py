@@ -93,7 +93,7 @@ class Noise:
         """To Student's 95% intervals. Only years tell how seasons differ, so u gains the more."""
         phi, lasting = (
             (stdtrit(degrees.clip(FEWEST_DEGREES), 0.975) / ndtri(0.975)) ** 2 / TRIMMED_VARIANCE
-            for degrees in (periods, years)
+            for degrees in (periods, years - 2)  # the level and the slope take two
         )
         return replace(self, dispersion=self.dispersion * phi, lasting=self.lasting * lasting)
 
