@@ -86,6 +86,8 @@ class Noise:
             lasting = np.minimum(lasting, squares / of_u).clip(1e-6)
             counting = (known - share).sum(axis=1) / noise.dispersion + 1e-12
             dispersion = ((squares - lasting * of_u) / counting).clip(1)
+            error = np.where(known.any(axis=1), 2 / periods, np.inf)  # of a variance's logarithm
+            dispersion = np.exp(shrink(np.log(dispersion), error))
             noise = Noise(dispersion, lasting, noise.tilt, memory)._tilted(z, share, season)
         return noise
 

@@ -16,7 +16,7 @@ from nowcast_core.seasons.completeness import Completeness
 from nowcast_core.seasons.ordinary import Law
 
 # The spans tried are the shortest that usually hold so many weeks' or months' cases by now.
-REACHES = (0.1, 0.25, 0.5, 1, 1.5, 2)
+REACHES = (0.25, 0.5, 1, 1.5, 2)
 # A span's complete count is over its `limit` with this probability, in an ordinary season.
 LIMIT_TAIL = 0.01
 UNUSUAL = (
