@@ -18,7 +18,7 @@ FEWEST_CASES = 10
 def verdicts(figures: pd.DataFrame) -> pd.Series:
     """A word for each row, from its p_growing and fortnight (the cases of the two latest weeks).
 
-    At a turn, a daily trend leads the weeks' change, and has no verdict while that is against it.
+    A trend has no verdict while the change between those weeks is surely against it.
 
     >>> figures = pd.DataFrame({"p_growing": [0.95, 0.2, 0.95], "fortnight": [80, 80, 3]})
     >>> verdicts(figures).tolist()

@@ -29,9 +29,10 @@ LEAST_INTENSITY = 1e-4
 TINY = 1e-30
 AHEAD = WEEK // 2  # the days of a centred week that follow its date
 WEEKDAY_WEEKS = 3  # that the weekdays' shares are taken from
-# How far a week's growth may differ from the intensity's, on the log scale. The counts then weigh
-# as much as the intensity at 90 cases a week.
+# How far a daily feed's growth may differ from the intensity's, on the log scale. The counts
+# then weigh as much as the intensity at 90 cases a week.
 TREND_SD = 0.15
+PAST_PERIODS = 13  # weeks or months learn it from so many instead
 MEDIAN_AND_ENDS = (0.5, 0.025, 0.975)
 TREND_FIGURES = (
     *("growth", "lower", "upper", "p_growing"),
@@ -61,7 +62,8 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
         levels["case"] = np.array(case := _one_case(task.window.latest[area], has_zero))
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
-    if draws.intensity is None or draws.drift is None or not task.axis.is_daily:
+    history = int(task.window.time_of(task.headline_day))  # the periods before the headline
+    if draws.intensity is None or draws.drift is None:
         steps = _steps_compared(task)
         later = cases(day, steps) if draws.sum7 is None or steps < WEEK else levels["week"]
         return levels | {"later": later, "earlier": cases(day - steps, steps)}
@@ -69,8 +71,15 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     before_first = np.maximum(draws.intensity[0] - step * draws.drift[0].astype(float), 0)
     for name, at in (("step_ago", day - 1), ("week_ago", day - span)):
         levels[name] = draws.intensity[at].astype(float) if at >= 0 else before_first
-    if task.window.time_of(task.headline_day) < WEEK + AHEAD:
+    if history < span + span // 2:
         return levels
+    if not task.axis.is_daily:
+        past = [cases(day - back, 1).mean() for back in range(1, min(history, PAST_PERIODS) + 1)]
+        return levels | {
+            "later": cases(day, 1),
+            "earlier": cases(day - 1, 1),
+            "past": np.array(past),
+        }
     # The days ahead: their intensity a week before, its growth since, and their weekdays' share.
     weeks, end = range(WEEKDAY_WEEKS), day + AHEAD - WEEK
     ahead = draws.intensity[end + 1 - AHEAD : end + 1].sum(axis=0, dtype=float)
@@ -97,7 +106,7 @@ class Headlines:
         """From an area's `recent_levels`, or from their sums over areas.
 
         The trend is that of the means behind the counts, since 12 cases after 10 is no proof of
-        growth. For days, small counts are also shrunk to the intensity's trend.
+        growth. It is shrunk to the intensity's, where there is one, by as much as may be noise.
         """
         axis, week, before = task.axis, levels["week"], levels["week_before"]
         intensity, rng = levels.get("intensity", week / axis.span), task.generator(f"trend {code}")
@@ -115,13 +124,18 @@ class Headlines:
             for name in ("step_ago", "week_ago")
         )
         if "later" in levels:
-            noise = is_counted * 2 / (np.maximum(levels["earlier"], 0) + HALF_A_CASE)
-            weight = TREND_SD**2 / (TREND_SD**2 + noise)
+            mean = np.maximum(levels["earlier"] + levels["later"], 0) / 2
+            noise = is_counted * 2 / (mean + HALF_A_CASE)
             of_counts = _log_ratio(levels["later"], levels["earlier"], HALF_A_CASE * case)
+            real = TREND_SD**2
+            if "past" in levels:
+                real = _real_variance(levels["past"], of_counts - trend, noise)
+            weight = (real + TINY) / (real + TINY + noise)
             trend += weight * (of_counts - trend)
             # The normal posterior's variance, less the earlier week's part as the counts take over.
             trend += np.sqrt(weight * noise * (1 - weight / 2)) * rng.standard_normal(len(trend))
-        return cls(week, before, intensity, growth, trend / WEEK, case)
+        trend /= axis.span_days
+        return cls(week, before, intensity, growth if axis.is_daily else trend, trend, case)
 
     @classmethod
     def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
@@ -170,6 +184,20 @@ def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
 
 def _log_ratio(later: Floats, earlier: Floats, floor: float) -> Floats:
     return np.log((np.maximum(later, 0) + floor) / (np.maximum(earlier, 0) + floor))
+
+
+def _real_variance(past: Floats, gap: Floats, noise: Floats) -> float:
+    """How far a log change may really differ from the intensity's, as a variance.
+
+    It is what counting noise cannot explain, by two standard errors, of the past periods' changes
+    or of the present `gap`. A level series has none, so its noise is no trend.
+    """
+    changes = _log_ratio(past[:-1], past[1:], HALF_A_CASE)
+    noises = 2 / (np.maximum(past[:-1] + past[1:], 0) / 2 + HALF_A_CASE)
+    periods = max(len(changes), 1)
+    usual = (changes**2 - noises * (1 + 2 * np.sqrt(3 / periods))) @ noises**-2
+    usual /= (noises**-2).sum() + TINY
+    return max(float(usual), float(np.median(gap) ** 2 - 4 * np.median(noise)), 0)
 
 
 def _one_case(rates: Floats, has_zero: bool) -> float:

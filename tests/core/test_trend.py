@@ -167,3 +167,9 @@ def test_a_rate_that_moves_by_one_step_of_its_rounding_has_too_few_cases(unit):
     trend = nowcast(Triangle.from_reports(rows)).trend()
     assert trend["trend"].tolist() == ["too few cases", "growing", "too few cases"]
     assert trend["growth"][1] == pytest.approx(np.log(2) / 7, rel=0.02)
+
+
+def test_counting_noise_in_a_level_weekly_feed_is_seldom_a_trend():
+    counts = np.random.default_rng(0).poisson(200, (40, 40))
+    trend = nowcast(feed(counts, 7, (0.7, 0.3)), incidents=None).trend()
+    assert (trend["trend"] != "no clear change").mean() < 0.15  # from the counts alone, a half

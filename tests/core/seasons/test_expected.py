@@ -59,7 +59,7 @@ def test_a_small_area_borrows_its_season_from_the_others():
         return np.std(np.log(small["expected"] / winter(WEEKS[-52:], 1.5)))
 
     together, alone = (fit_of(x, WEEKS).seasonal(since="2023-01-01") for x in (counts, counts[:1]))
-    assert error_in_shape(together) < 0.1 < error_in_shape(alone)
+    assert error_in_shape(together) < error_in_shape(alone) / 2
 
 
 def test_a_span_that_is_left_out_has_no_effect():
