@@ -208,6 +208,7 @@ def _changes_of_speed(total: _Total, window: Window) -> Hypotheses | None:
     explained = total.explained(few.leads(few.ages + extra[..., : len(few.ages)]))
     usual = total.growth[None, : max(times - since[-1], 0)]
     evidence = total.log_likelihood(total.growth[-recent:] - explained, usual, span)
+    evidence /= _design_effect(usual[0, :, usual.shape[2] // 2 :], span)
     evidence[1:] += np.log(CHANGE_PRIOR / (len(extra) - 1))
     chance = softmax(evidence)
     if chance[0] > 1 - FACE_VALUE:
@@ -224,6 +225,22 @@ def _changes_of_speed(total: _Total, window: Window) -> Hypotheses | None:
         f"both for that and for a real {'rise' if SPEEDS[speed] > 1 else 'fall'}"
     )
     return total.leads(total.ages + extra[kept]), chance, spread, note
+
+
+def _design_effect(by_lag: Floats, span: int) -> float:
+    """How many times over the cells [time, lag] repeat one another, where reporting wanders.
+
+    A change counts as abrupt only against the feed's usual runs of quick and slow reports.
+    """
+    time, lag = np.indices(by_lag.shape)
+    centre = np.concatenate([_median(by_lag[None, day::span]) for day in range(span)])
+    signs = np.nan_to_num(np.sign(by_lag - centre[time[:, 0] % span]))
+    effects = [1.0]
+    for group in (time, time + lag):
+        sums = np.bincount(group.ravel(), signs.ravel())
+        runs = np.convolve(sums, np.ones(CHANGE_SPANS + span))
+        effects.append(runs @ runs / (CHANGE_SPANS + span) / max(np.abs(signs).sum(), 1))
+    return float(max(effects))
 
 
 def _median(values: Floats) -> Floats:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from nowcast_core import Triangle, find_incidents, nowcast
+from nowcast_core.data.task import Task
 from tests.core.models.feeds import arriving, covers, ends, reports
 
 pytestmark = pytest.mark.filterwarnings("ignore::nowcast_core.NowcastWarning")
@@ -81,6 +82,16 @@ def test_a_real_doubling_is_not_put_down_to_quicker_reporting():
     fit = nowcast(Triangle.from_line_list(table), last + DAY)
     assert total_on(fit, last - 2 * DAY)[1] == pytest.approx(1200, rel=0.15)
     assert not fit.warnings
+
+
+def test_reporting_that_has_always_wandered_has_not_changed_abruptly():
+    for seed in range(8):
+        rng = np.random.default_rng(seed)
+        pace = 0.12 * np.exp(np.convolve(rng.normal(0, 0.15, 110), 0.9 ** np.arange(20), "valid"))
+        time, lag = np.indices((60, 30))
+        share = np.c_[-np.expm1(-pace[time + lag].cumsum(axis=1)), np.ones(60)]
+        shown = arriving(rng.poisson(1000, (1, 60)), share, rng)
+        assert Task.of(Triangle.from_reports(reports(shown))).retiming is None
 
 
 @pytest.mark.parametrize("model", ["pooled", "chain-ladder"])
