@@ -5,7 +5,6 @@ from datetime import date, time
 from functools import cache
 from pathlib import Path
 from typing import Any, Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, TypeAdapter, field_validator
@@ -17,7 +16,7 @@ from nowcast_core.models.interface import Model
 from nowcast_core.monitoring.alerts import DEFAULT_RULES, SEASONAL_RULES, Rule
 from nowcast_core.monitoring.incidents import Declared, Dismissed
 from nowcast_core.reproduction.generation import GenerationTime
-from nowcast_pipeline.ingest.options import InputOptions
+from nowcast_pipeline.ingest.options import InputOptions, known_zone
 from nowcast_pipeline.ingest.sources.options import FetchOptions
 from nowcast_pipeline.settings.hub import HubSettings
 from nowcast_pipeline.settings.signals import SignalName, SignalSettings
@@ -128,11 +127,7 @@ class ScheduleSettings(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; write it like Europe/London") from None
-        return name
+        return known_zone(name)
 
 
 class Settings(Section):
