@@ -9,7 +9,7 @@ from nowcast_core.data.errors import TooLittleHistory
 from nowcast_core.data.task import Task
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.monitoring.incidents.attribution import attribute
-from nowcast_core.monitoring.incidents.describe_flags import FlaggedReports
+from nowcast_core.monitoring.incidents.describe_flags import FlaggedReports, missed_reports
 from nowcast_core.monitoring.incidents.detection import detect
 from nowcast_core.monitoring.incidents.evidence import residuals
 from nowcast_core.monitoring.incidents.frame import (
@@ -75,6 +75,8 @@ def scan(task: Task, names: Mapping[str, str] | None = None) -> pd.DataFrame:
     """Every incident in the task's window. One in the latest report lasts to the as-of date."""
     news = News.of(task)
     schedule = Schedule(news.days, task.as_of, task.holidays)
+    if task.triangle.is_rate:  # the other faults are judged by numbers of cases
+        return to_frame(missed_reports(news, schedule))
     net, late, falls = residuals(task, news, schedule)
     flags = attribute(detect(news, net, late, falls, schedule.after_holiday), news, net, falls)
     return to_frame(FlaggedReports(task, news, schedule, net, flags, names or {}).incidents())

@@ -33,6 +33,24 @@ SILENT_SHARE = 0.01  # of the feed's news; the silence of a smaller area stays a
 SILENCES = Fault.STALE | Fault.MISSING_AREA
 
 
+def missed_reports(news: News, schedule: Schedule) -> Iterator[Incident]:
+    """For a feed of rates, which lacks no number of cases."""
+    return (_missed(news, gap, np.nan) for gap in schedule.gaps())
+
+
+def _missed(news: News, gap: Gap, lacking: float) -> Incident:
+    missed = "the report" if gap.missed == 1 else f"{gap.missed} reports, the first"
+    latest = _day(int(news.days[gap.after]))
+    detail = f"The feed missed {missed} due on {_day(gap.first)}. The one before is of {latest}"
+    if not np.isnan(lacking):
+        detail += f", and about {_about(lacking)} cases would usually have been added"
+    slight = lacking < CRITICAL_CASES and gap.missed < CRITICAL_SILENCE
+    severity = "warning" if gap.doubtful or slight else "critical"
+    soonest, slowest = news.usual_lags
+    dates = (gap.first, gap.last, gap.first - slowest, gap.last - soonest)
+    return Incident("missing_report", severity, None, f"{detail}.", [], *dates, round(lacking, 0))
+
+
 @dataclass(frozen=True, eq=False)
 class FlaggedReports:
     task: Task
@@ -47,7 +65,6 @@ class FlaggedReports:
             if incident := self._missing_report(gap):
                 yield incident
         dumps = Dumps.find(self.task.reports)
-        dumps = dumps[np.full(len(dumps.cases), not self.task.triangle.is_rate)]
         for report in np.unique(dumps.report):
             yield self._dump(dumps[dumps.report == report])
         for kind, flag in self.flags.items():
@@ -62,17 +79,7 @@ class FlaggedReports:
         lacking = float(np.median(self.news.net[FEED, recent].clip(0))) * gap.missed
         if not self.task.triangle.restates and lacking < LEAST_CASES:
             return None  # a table of changes has no rows for a day on which nothing happened
-        latest = int(self.news.days[gap.after])
-        missed = "the report" if gap.missed == 1 else f"{gap.missed} reports, the first"
-        detail = (
-            f"The feed missed {missed} due on {_day(gap.first)}. The one before is of "
-            f"{_day(latest)}, and about {_about(lacking)} cases would usually have been added."
-        )
-        slight = lacking < CRITICAL_CASES and gap.missed < CRITICAL_SILENCE
-        severity = "warning" if gap.doubtful or slight else "critical"
-        soonest, slowest = self.news.usual_lags
-        dates = (gap.first, gap.last, gap.first - slowest, gap.last - soonest)
-        return Incident("missing_report", severity, None, detail, [], *dates, round(lacking, 0))
+        return _missed(self.news, gap, lacking)
 
     def _dump(self, dumps: Dumps) -> Incident:
         window, news = self.task.reports, self.news

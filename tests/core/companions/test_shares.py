@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nowcast_core import NowcastError, NowcastWarning, Triangle, nowcast
+from nowcast_core import NowcastError, NowcastWarning, Triangle, find_incidents, nowcast
 
 AREAS, WEEKS = [f"A{area:02}" for area in range(30)], 50
 QUICK = {"model": "mean-increments", "max_delay": 28}
@@ -145,3 +145,11 @@ def test_rates_are_refused_where_they_would_be_added(rates, reports_of):
         nowcast(Triangle.from_reports(reports)).quantiles(weeks="iso")
     with pytest.raises(NowcastError, match="nobbs is a model of counts"):
         nowcast(Triangle.from_reports(reports), model="nobbs")
+
+
+def test_a_feed_of_rates_misses_reports_but_no_cases(rates, reports_of, day_after):
+    reports = reports_of(rates * 1e4, AREAS, "rate")
+    reports = reports[reports["report_date"] < pd.Timestamp(day_after(40))]
+    found = find_incidents(Triangle.from_reports(reports), day_after(40) + pd.Timedelta(days=3))
+    assert found["kind"].tolist() == ["missing_report"]
+    assert "cases" not in found["detail"].item()
