@@ -14,6 +14,7 @@ from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
 from nowcast_core.results.chart import BARS, INNER, ORANGE, OUTER, Chart, Layer, YUnit
 from nowcast_core.results.draws import WHOLE_FEED, Totals, quantiles
+from nowcast_core.results.headlines import MEDIAN_AND_ENDS
 from nowcast_core.results.periods import Periods
 
 SPANS_SHOWN = {"day": 6, "week": 26, "month": 18}  # of settled weeks or months
@@ -31,10 +32,13 @@ def summary_lines(task: Task, drawn: Mapping[int, AreaDraws], trend: pd.DataFram
                 period = axis.name(int(task.result_days[at]))
                 median, lower, upper = (
                     f"{x:,.4g}" if target == "rate" else f"{x:,.0f}"
-                    for x in quantiles(found[target][at], (0.5, 0.025, 0.975))
+                    for x in quantiles(found[target][at], MEDIAN_AND_ENDS)
                 )
                 period = f"the week to {period}" if target == "sum7" else period
                 lines.append(f"{kind} for {period}: {median} (95% interval {lower} to {upper})")
+        if shares := [found[name] for name in ("ratio7", "ratio") if name in found]:
+            median, lower, upper = (f"{x:.2%}" for x in quantiles(shares[0][now], MEDIAN_AND_ENDS))
+            lines.insert(1, f"As a share: {median} (95% interval {lower} to {upper})")
     verdicts = trend.drop_duplicates("area_code").set_index("area_code")["trend"]
     if code in verdicts:
         lines.append(f"Trend: {verdicts[code]}")
@@ -87,5 +91,5 @@ def _series(task: Task, drawn: Mapping[int, AreaDraws], code: str) -> dict[str, 
     periods = Periods(task)
     if code in task.areas:
         draws = drawn.get(task.areas.index(code))
-        return draws and periods.targets(draws)
+        return None if draws is None else periods.targets(draws)
     return dict(periods.of_totals(drawn.items())).get(code)

@@ -6,7 +6,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.ndimage import gaussian_filter1d
 
+from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.data.time_axis import YEAR
 from nowcast_core.simulation import WEEKDAY_EFFECTS, Simulation, simulate
@@ -19,9 +21,9 @@ from nowcast_pipeline.store.warehouse import Catalogue
 
 TITLE = "Simulated epidemic"
 START, DAYS, AREAS = date(2024, 1, 1), 70, 24
-DATES_RUN, TRUTH_LAG = 32, 7  # the simulated counts are complete after a week
-PAST_YEARS, HORIZON = 4, 14
-PEAK_DAY, SUMMER = 72, 0.2  # of the year; and the low season's level beside the peak's
+DATES_RUN, TRUTH_LAG = 28, 7  # the simulated counts are complete after a week
+PAST_YEARS, HORIZON = 4, 7
+PEAK_DAY, WAVE_DAYS, WAVE_HEIGHT = 75, 22, 1.0  # of an ordinary year, on the log scale
 
 
 def run(home: Home, as_given: Path) -> None:
@@ -62,13 +64,17 @@ def run(home: Home, as_given: Path) -> None:
 
 
 def _past_years(simulation: Simulation) -> pd.DataFrame:
-    """Seasons of varying size that lead up to the epidemic, all in its first report."""
+    """Ordinary years, each with a spring wave of its own size and time, in the first report."""
     rng, first = np.random.default_rng(0), simulation.truth.groupby("area_code").first()
     days = pd.date_range(end=START - timedelta(1), periods=round((PAST_YEARS + 0.3) * YEAR))
-    wave = np.cos(np.pi * (days.day_of_year.to_numpy() - PEAK_DAY) / YEAR) ** 4
-    size = rng.lognormal(0, 0.15, PAST_YEARS + 1)[(np.arange(len(days)) / YEAR).astype(int)]
-    level = SUMMER + wave * size / size[-1]
-    means = np.outer(first["intensity"], level / level[-1] * np.take(WEEKDAY_EFFECTS, days.weekday))
+    year = days.year - days.year[0]
+    peak = rng.normal(PEAK_DAY, WAVE_DAYS / 2, PAST_YEARS + 1)[year]
+    height = rng.normal(WAVE_HEIGHT, WAVE_HEIGHT / 5, PAST_YEARS + 1)[year]
+    wave = height * np.exp(-(((days.day_of_year.to_numpy() - peak) / WAVE_DAYS) ** 2) / 2)
+    # Each area also wanders about the wave for some weeks at a time.
+    wander = gaussian_filter1d(rng.normal(0, 0.5, (len(first), len(days))), WEEK)
+    level = first[["intensity"]].to_numpy() * np.exp(wave + wander)
+    means = level * np.take(WEEKDAY_EFFECTS, days.weekday)
     cells = pd.MultiIndex.from_product([first.index, days], names=["area_code", "reference_date"])
     counts = pd.DataFrame({"count": rng.poisson(means).ravel()}, cells).reset_index()
     return counts.assign(report_date=simulation.reports["report_date"].min())

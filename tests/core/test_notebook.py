@@ -80,6 +80,14 @@ def test_the_summary_gives_the_weeks_total_and_its_forecast(fit):
     ]
 
 
+def test_the_summary_of_a_ratio_gives_the_share(made):
+    tests = made.reports.assign(count=made.reports["count"] * 10)
+    share = re.search(
+        r"As a share: (\S+)%", repr(nowcast(made.reports, denominator=tests, **OPTIONS))
+    )
+    assert float(share[1]) == pytest.approx(10, abs=0.2)
+
+
 def test_plotly_is_loaded_only_to_plot():
     code = "import sys; from nowcast_core import nowcast; sys.exit('plotly' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0

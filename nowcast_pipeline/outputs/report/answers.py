@@ -35,8 +35,7 @@ def expected(run: Run, row: Row) -> tuple[str, str]:
 
 
 def share(row: Row) -> tuple[str, str]:
-    ends = (row[f"ratio_{end}"] for end in ("median", "lower", "upper"))
-    return wording.fractional(*ends, as_share=True)
+    return wording.fractional(row["ratio_median"], row["ratio_lower"], row["ratio_upper"], True)
 
 
 def _how_many(run: Run, row: Row) -> Fact:

@@ -1,6 +1,7 @@
 """What was known on one date, read from the warehouse for the page and the notebook figures."""
 
 import json
+from bisect import bisect_right
 from dataclasses import dataclass, fields
 from datetime import date, timedelta
 from functools import cached_property
@@ -13,7 +14,7 @@ import pyarrow.parquet as pq
 from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats, Ints
-from nowcast_core.data.calendar import to_datetimes, to_day, to_days
+from nowcast_core.data.calendar import to_datetimes, to_day
 from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED
@@ -280,12 +281,12 @@ class Briefing:
     def seasonal(self) -> pd.DataFrame:
         """Empty where there is no baseline."""
         rows = self._query("SELECT * EXCLUDE (as_of, model) FROM seasonal")
-        rows["place"] = self.places.rows_of(rows["area_code"], rows["summed"])
-        return rows[rows["place"] >= 0]
+        return self.places.placed(rows, rows["summed"])
 
     @cached_property
     def unusual(self) -> pd.DataFrame:
-        return self._query("FROM unusual")
+        rows = self._query("FROM unusual")
+        return self.places.placed(rows, rows["summed"])
 
     @property
     def first_reference(self) -> date:
@@ -303,8 +304,9 @@ class Briefing:
         place = self.places.rows_of(pd.Series(cells.areas))[cells.area]
         kept = (back >= 0) & (back < min(whole, width)) & (place >= self.places.first_area)
         at, size = place[kept] * width + back[kept], len(self.places.table) * width
-        sums = np.bincount(at, cells.count[kept], size)
-        sums = np.where(np.bincount(at, minlength=size), sums, np.nan).reshape(-1, width)
+        has_row = np.bincount(at, minlength=size) > 0
+        sums: Floats = np.where(has_row, np.bincount(at, cells.count[kept], size), np.nan)
+        sums = sums.reshape(-1, width)
         if self.places.stand_in is not None:
             sums[WHOLE] = sums[self.places.stand_in]
         return sums
@@ -327,8 +329,7 @@ class Briefing:
         """`standing_alerts`, each with `may_be_older`: the report before its start was not run."""
         run = self.run
         ran = [day for day in self.catalogue.dates(run.model) if day >= run.as_of - LOOK_BACK]
-        reports = to_days(self._feed.dates)
-        in_force = reports.searchsorted(to_days(ran), "right")
+        in_force = [bisect_right(self._feed.dates, day) for day in ran]
         follows = {day for day, gap in zip(ran[1:], np.diff(in_force), strict=True) if gap <= 1}
         return [
             alert | {"may_be_older": alert["since"] not in follows}

@@ -113,7 +113,7 @@ def _incident(briefing: Briefing, row: Any, names: dict[str, str], is_over: bool
         label = f"earlier {label}"
         done += " Those dates are still in these figures." if pd.notna(row.last_reference) else ""
     text = f"{for_readers(row.detail)} {done.strip()}".strip()
-    severity = "warning" if is_over else row.severity
+    severity: Any = "warning" if is_over else row.severity
     return Note(severity, label[0].upper() + label[1:], text, tuple(row.areas))
 
 

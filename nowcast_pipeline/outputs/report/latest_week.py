@@ -6,7 +6,6 @@ import pandas as pd
 from nowcast_core.monitoring.alerts import RATE_PER
 from nowcast_core.monitoring.trend import NO_REPORT, TOO_FEW
 from nowcast_pipeline.outputs.report.briefing import Briefing
-from nowcast_pipeline.outputs.report.places import WHOLE
 from nowcast_pipeline.outputs.report.season import with_season
 
 R = ["r", "r_lower", "r_upper"]
@@ -34,7 +33,7 @@ def latest_week(briefing: Briefing, needs_generation_time: bool = True) -> pd.Da
         for name, end in (ENDS | {"reported": "reported"}).items():
             week[f"ratio_{name}"] = briefing.estimate(run.lead_target, end)[:, now]
     week["rate"] = np.nan if run.is_rate else week["median"] * RATE_PER / week["population"]
-    trends = _by_row(briefing, briefing.trends, briefing.trends["summed"])
+    trends = places.placed(briefing.trends, briefing.trends["summed"]).set_index("place")
     if trends.empty:
         week["change"] = week["median"] / week["before"].where(week["before"] > 0) - 1
     else:
@@ -56,18 +55,7 @@ def _with_reproduction(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     """R from positivity where there is one, and the newest step's on a date with no trends."""
     week.loc[week["trend"] == TOO_FEW, R] = np.nan
     rows = briefing.reproduction
-    rows = _by_row(briefing, rows[(rows["method"] == "positivity") | briefing.trends.empty])
+    rows = rows[(rows["method"] == "positivity") | briefing.trends.empty]
+    rows = briefing.places.placed(rows).set_index("place")
     week.loc[rows.index, R] = rows[R]
     return week.join(rows["method"])
-
-
-def _by_row(
-    briefing: Briefing, rows: pd.DataFrame, summed: pd.Series | bool = False
-) -> pd.DataFrame:
-    """Indexed by place. An area that stands in for the whole feed has that row too."""
-    places = briefing.places
-    rows = rows.set_index(places.rows_of(rows["area_code"], summed))
-    rows = rows[rows.index >= 0]
-    if places.stand_in in rows.index and WHOLE not in rows.index:
-        rows = pd.concat([rows.loc[[places.stand_in]].set_axis([WHOLE]), rows])
-    return rows

@@ -85,6 +85,14 @@ class Places:
         )
         return np.where(np.asarray(summed), total, any_place)
 
+    def placed(self, rows: pd.DataFrame, summed: ArrayLike = False) -> pd.DataFrame:
+        """Known places' rows, with a column `place`. A stand-in's are also the whole feed's."""
+        place = self.rows_of(rows["area_code"], summed)
+        rows = rows.assign(place=place)[place >= 0]
+        if self.stand_in is None or (rows["place"] == WHOLE).any():
+            return rows
+        return pd.concat([rows[rows["place"] == self.stand_in].assign(place=WHOLE), rows])
+
     def grid(self, rows: Ints, columns: Ints, values: ArrayLike, width: int) -> Floats:
         """[place, column] NaN but for the cells given. A negative index is passed over."""
         grid = np.full((len(self.table), width), np.nan)

@@ -33,12 +33,12 @@ LEAST_KNOWN = 0.75  # of a total's usual cases, for its past to be drawn
 
 def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     """`latest_week` with USUAL, `band`, `year_ago`, and `season`: the verdict, if any."""
-    run, places, rows = briefing.run, briefing.places, briefing.seasonal
+    run, rows = briefing.run, briefing.seasonal
     rows = rows[rows["reference_date"] == pd.Timestamp(run.headline_date)]
     rows = rows[rows["target"] == run.week_target].set_index("place").reindex(week.index)
     week = week.assign(**{name: rows[column].astype(float) for name, column in USUAL.items()})
     unusual = briefing.unusual[briefing.unusual["q_value"] <= FALSE_DISCOVERIES]
-    is_unusual = week.index.isin(places.rows_of(unusual["area_code"], unusual["summed"]))
+    is_unusual = week.index.isin(unusual["place"])
     verdicts = {
         "": week["quiet"] | week["usual"].isna() | week["median"].isna(),
         HIGHER: (week["median"] > week["usual_upper"])
@@ -141,7 +141,7 @@ def _history(briefing: Briefing) -> Floats:
     if briefing.run.is_rate:
         return values
     usual = np.nan_to_num(values).sum(axis=1) / np.isfinite(values).sum(axis=1).clip(1)
-    has_begun = np.isfinite(values).any(axis=0)[::-1].cumsum()[::-1] > 0
+    has_begun = np.isfinite(values).sum(axis=0)[::-1].cumsum()[::-1] > 0
     values = np.where(has_begun & (usual < FEW_CASES)[:, None], np.nan_to_num(values), values)
     known, due = (places.with_totals(usual[:, None] * x) for x in (np.isfinite(values), 1))
     return np.where(known >= LEAST_KNOWN * due, places.with_totals(values), np.nan)
