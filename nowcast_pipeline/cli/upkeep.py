@@ -6,7 +6,7 @@ from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli.terminal import Bars, printable
 from nowcast_pipeline.outputs.freshness import Freshness
 from nowcast_pipeline.outputs.report.writing import write_report
-from nowcast_pipeline.steps import lag_triangle
+from nowcast_pipeline.steps import companions, lag_triangle
 from nowcast_pipeline.steps.arrivals import Arrivals
 from nowcast_pipeline.steps.publication_days import is_archive, lateness
 from nowcast_pipeline.steps.raw_snapshots import Delivery, list_files
@@ -61,7 +61,7 @@ def forget(home: Home, day: date) -> None:
             Record.path(home, model, as_of).unlink()
             (home.reports / f"{as_of}.html").unlink(missing_ok=True)
     intake.store()
-    workspace = lag_triangle.run(workspace)
+    workspace = lag_triangle.run(companions.take_in(workspace.reloaded()))
     if latest_published(home, workspace.settings.model):
         write_report(workspace)
     else:

@@ -23,7 +23,8 @@ def run(day: Day) -> Output:
     rows = pd.concat([frame for frame in found if len(frame)] or found, ignore_index=True)
     rows = rows.reindex(columns=[column.name for column in tables.ALERTS.columns[2:]])
     rows["incident"] = alerts.coinciding_incidents(rows["area_code"], inputs.read(tables.INCIDENTS))
-    areas, judged = headlines["area_code"].nunique(), rows["rule"].value_counts()
+    areas = of_areas["area_code"].nunique()
+    judged = rows.loc[rows["area_code"].isin(of_areas["area_code"]), "rule"].value_counts()
     unjudged = {r.name: int(areas - judged.get(r.name, 0)) for r in rules if not r.is_seasonal}
     facts = AlertsFacts(
         active={rule: int(n) for rule, n in rows.groupby("rule")["active"].sum().items()},

@@ -2,6 +2,8 @@
 
 from datetime import date
 
+from nowcast_core.data.errors import NowcastError
+from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps.staleness import made_by_other_code, note_code
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import companions, triangle
@@ -27,8 +29,17 @@ def run(workspace: Workspace, force: bool = False) -> Workspace:
 
 
 def build_companion(workspace: Workspace, name: str, anew: bool = False) -> Feed:
+    """A signal whose reports make no triangle loses them, so that it stops nothing."""
     home = companions.home_of(workspace.home, name)
-    return triangle.build(home, workspace.saved.max_delay, workspace.progress, anew)
+    try:
+        return triangle.build(home, workspace.saved.max_delay, workspace.progress, anew)
+    except NowcastError as error:
+        if name == DENOMINATOR:
+            raise
+        workspace.progress.say(f"Warning: the signal {name} is left out: {error}.")
+        home.write_record("problems", [str(error)])
+        (feed := Feed(Feed.load(home).files)).save(home)
+        return feed
 
 
 def drop_damaged(workspace: Workspace, dates: list[date]) -> list[str]:

@@ -91,10 +91,17 @@ def test_a_corrected_signal_puts_out_of_date_only_the_results_that_saw_it(site, 
 def test_other_rows_of_the_feeds_file_are_a_signal_and_a_lost_one_stops_nothing(site, reports):
     visits = reports.assign(count=(reports["count"] + 0.5) / 100, target="visits")
     pd.concat([reports.assign(target="cases"), visits]).to_csv(site.root / "hub.csv", index=False)
+    quarters = {"reference_date": pd.date_range("2023-01-01", periods=5, freq="QS"), "count": 9}
+    slow = pd.DataFrame(quarters).merge(
+        pd.Series(["2024-01-09", "2024-01-16"], name="report_date"), "cross"
+    )
+    slow.to_csv(site.root / "slow.csv", index=False)
     signals = ["signals.ed.where=target=visits", f"signals.lost.snapshots={site.root / 'nowhere'}"]
+    signals.append(f"signals.slow.snapshots={site.root / 'slow.csv'}")
     flags = ["--where", "target=cases", *(part for text in signals for part in ("--set", text))]
     outcome = site.do("run", site.root / "hub.csv", *QUICK, *flags)
     assert "the signal lost has no recent reports" in outcome.err + outcome.out
+    assert "3 months apart" in outcome.err + outcome.out
     assert site.query("SELECT signals FROM results").iat[0, 0].tolist() == ["ed"]
     assert site.query("SELECT max(count) FROM signals").iat[0, 0] == visits["count"].max()
 
