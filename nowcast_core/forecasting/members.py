@@ -32,7 +32,9 @@ SHORT_RECORD = 26
 # The regressions get no weight with outcomes for fewer periods than the first, and their full
 # weight from the second. On daily data the nowcast's trend sees seven times what they do.
 ENOUGH, ENOUGH_IF_DAILY = (10, 24), (20, 72)
-SPREAD_PENALTY, SPREAD_STEPS, LARGEST_ERROR = 10.0, 5, 8.0
+SPREAD_PENALTY, SPREAD_STEPS = 10.0, 5
+# An error counts as at most this many times its spread. The least keeps a constant series solvable.
+LARGEST_ERROR, SMALLEST_ERROR = 8.0, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,10 @@ def combine(panel: Panel, horizons: int) -> list[Combination]:
 def _combine(
     panel: Panel, ahead: int, common: Predictors, groups: dict[str, Predictors], unrest: Predictors
 ) -> Combination:
-    outcome = later(panel.level, ahead) - panel.level
+    outcome: Floats = later(panel.level, ahead) - panel.level
     usable = np.isfinite(outcome + earlier(panel.level, 2))
     periods, (areas, length) = int(usable.any(axis=0).sum()), outcome.shape
-    weights = np.eye(len(MEMBERS))[0]
+    weights: Floats = np.eye(len(MEMBERS))[0]
     fewest, enough = ENOUGH if panel.turn is None else ENOUGH_IF_DAILY
     if periods <= fewest:
         return Combination(weights, np.zeros(areas), np.zeros(areas), np.zeros(outcome.shape))
@@ -134,11 +136,11 @@ def _spread(predictors: Predictors, errors: Floats, weight: Floats) -> Floats:
     used = weight > 0
     rows = np.stack([np.ones(errors.shape), *predictors.values()], axis=2)
     rows[..., 1:] -= rows[used][:, 1:].mean(axis=0)
-    x, size, weight = rows[used], np.abs(errors[used]), weight[used]
+    x, size, weight = rows[used], np.abs(errors[used]).clip(SMALLEST_ERROR), weight[used]
     penalty = np.diag([0.0] + [SPREAD_PENALTY] * len(predictors))
     inverse = np.linalg.inv((x.T * weight) @ x + penalty)
     slopes = np.zeros(len(penalty))
-    slopes[0] = np.log(np.average(size, weights=weight) + 1e-6)
+    slopes[0] = np.log(np.average(size, weights=weight))
     for _ in range(SPREAD_STEPS):
         surprise = (size / np.exp(x @ slopes)).clip(max=LARGEST_ERROR) - 1
         slopes += inverse @ ((weight * surprise) @ x - penalty @ slopes)

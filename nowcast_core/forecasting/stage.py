@@ -84,10 +84,8 @@ def draw(task: Task, shared: Shared, area: int, draws: AreaDraws) -> AreaDraws:
         if draws.intensity is not None and draws.drift is not None:
             first, intensity = _first_ahead(task), ahead.intensity(draws.intensity)
             intensity = intensity.clip(max=ceiling)
-            drift = np.diff(intensity[first - 1 :], axis=0) / task.axis.step
-            draws = replace(
-                draws, intensity=intensity, drift=np.vstack([draws.drift[:first], drift])
-            )
+            drift = [draws.drift[:first], np.diff(intensity[first - 1 :], axis=0) / task.axis.step]
+            draws = replace(draws, intensity=intensity, drift=np.vstack(drift))
     if shared.ratio_outlook is None or draws.ratio is None or draws.denominator is None:
         return draws
     if not (ahead := _Ahead.of(task, shared.ratio_outlook, area, draws.ratio)):
@@ -101,11 +99,8 @@ class _Ahead:
     """One area's joint draws for each step ahead. The last step ends with the horizon."""
 
     def __init__(self, task: Task, outlook: Outlook, area: int, values: Floats) -> None:
-        self._span, self._first, self._scale = (
-            task.axis.span,
-            _first_ahead(task),
-            outlook.scale[area],
-        )
+        self._span, self._first = task.axis.span, _first_ahead(task)
+        self._scale = outlook.scale[area]
         self._rng = task.generator(f"forecast {task.areas[area]}")
         start, steps = outlook.start, np.arange(len(outlook.weights)) + 1
         ends = (start + steps * self._span).clip(max=len(values) - 1)

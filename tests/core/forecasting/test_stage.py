@@ -160,3 +160,17 @@ def test_a_signal_s_newer_week_is_used_when_the_feed_s_is_not_yet_published():
     fit = nowcast(feed, (dates[-1] + 4 * DAY).date(), horizon=7, signals={"visits": signal})
     errors = np.log(np.median(ahead(fit)[:, 0], axis=1)[:, None] / mean[:, -2:])
     assert np.abs(errors[:, 1]).mean() < np.abs(errors[:, 0]).mean() / 2
+
+
+@pytest.mark.parametrize("kind", ["one case", "constant", "joined late"])
+def test_a_barren_history_gives_a_modest_forecast(kind):
+    dates = pd.date_range("2023-01-07", periods=70, freq="7D")
+    counts = np.full((2, 70), 0 if kind == "one case" else 40)
+    counts[0, -9] += kind == "one case"
+    reports = reports_of(counts, dates)
+    if kind == "joined late":
+        reports = reports[(reports["area_code"] == "A0") | (reports["reference_date"] >= dates[-2])]
+    with np.errstate(all="raise", under="ignore"):
+        draws = ahead(nowcast(Triangle.from_reports(reports), horizon=56))
+    assert np.median(draws, axis=2) == pytest.approx(counts[:, -8:], abs=6)
+    assert np.quantile(draws, 0.975, axis=2).max() < 2 * counts.max() + 5
