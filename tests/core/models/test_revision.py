@@ -49,3 +49,12 @@ def test_weighted_points_give_the_quantiles_of_their_law():
     mass = stats.norm.pdf(points, [[0], [1]], [[1], [0.5]])
     found = margins.of_weighted_points(points, mass, margins.SCORES)
     assert found == pytest.approx(np.array([margins.SCORES, 1 + margins.SCORES / 2]), abs=1e-3)
+
+
+def test_a_rise_in_a_young_feed_that_hardly_revises_is_left_as_reported():
+    rng = np.random.default_rng(3)
+    level = np.r_[[20] * 52, 20 * 1.3 ** np.arange(1, 7)]
+    shown = rng.poisson(level, (50, WEEKS))[..., None].repeat(WEEKS, axis=2).astype(float)
+    shown[:2, -12:-4] *= np.where(np.arange(-12, -4)[:, None] + np.arange(WEEKS) < -2, 2, 1)
+    found = fit(shown, missed=range(WEEKS - 4), model="revision", truth_lag=60, incidents=None)
+    assert ends(found, WEEKS - 1)[1][1] == pytest.approx(shown[:, -1, 0].sum(), rel=0.03)

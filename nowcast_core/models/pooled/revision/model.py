@@ -65,6 +65,9 @@ def fit(task: Task, history: History) -> Posterior:
     by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
     reported = margins.to_log(by_lag.astype(np.float32, order="C"))  # [lag, area, time]
     final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
+    # What the shorter lags learn from. A count that will probably stand teaches them as it stands,
+    # or a guess from the date before would pass for a revision.
+    taught = final.copy()
     doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
     quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
     groups = groups_of(task)
@@ -75,12 +78,12 @@ def fit(task: Task, history: History) -> Posterior:
         so_far, older = reported[lag], (lag_of > lag) & history.exists
         past = older & history.updated[:, :, lag]
         area, time = np.nonzero(lag_of == lag)
-        changed = past & (np.abs(final - so_far) * np.exp(so_far) > 0.5)
+        changed = past & (np.abs(taught - so_far) * np.exp(so_far) > 0.5)
         chance = estimates.chance_of_change(so_far, changed, past, weights)[area, time, None]
         if changed.any():
-            rises[lag], falls[lag] = estimates.rise_and_fall(so_far, final, past, weights)
+            rises[lag], falls[lag] = estimates.rise_and_fall(so_far, taught, past, weights)
             wait = min((rises + falls).sum() / (rises + falls)[lag], last - lag)
-            found = estimates.revisions(so_far, final, doubt, changed, wait, weights)
+            found = estimates.revisions(so_far, taught, doubt, changed, wait, weights)
             correlations.add(found, changed, weights)
             revision = found.mean[area, time, None] + found.scale[area, time, None] * found.shape
         elif past.any():  # by a case or so, if at all
@@ -97,6 +100,7 @@ def fit(task: Task, history: History) -> Posterior:
         distance = (points - before(final)[area, time, None]) / step * follows
         mass = prior * estimates.tail_density(distance)
         final[area, time] = margins.of_weighted_points(points, mass, np.zeros(1))[:, 0]
+        taught[area, time] = np.where(chance[:, 0] > 0.5, final[area, time], so_far[area, time])
         doubt[area, time] = np.average(np.abs(points - final[area, time, None]), 1, mass)
         if (drawn := time >= first).any():
             posterior = margins.of_weighted_points(points[drawn], mass[drawn], margins.SCORES)
