@@ -15,6 +15,8 @@ from nowcast_pipeline.ingest.findings import Findings
 
 # An area's absent last rows are no zeros if the other areas imply this many cases in them.
 UNLIKELY_ZEROS = 20
+# For under a week of days, which a slow area may lack, it takes this many days and cases.
+FEW_DAYS, UNLIKELY_FEW_ZEROS = 3, 100
 OPENING = 5  # a first value so many times every later rise is the sum of earlier dates
 
 
@@ -96,6 +98,7 @@ def fill_snapshot(rows: Rows, first: int, axis: TimeAxis) -> Rows:
     others = np.nansum(grid, axis=0)
     expected = np.nansum(grid, axis=1) * (after @ others) / np.maximum(~after @ others, 1)
     has_stopped = (expected >= UNLIKELY_ZEROS) & after[:, -min(axis.span, len(days))]
+    has_stopped |= (expected >= UNLIKELY_FEW_ZEROS) & after[:, -min(FEW_DAYS, len(days))]
     # The loss of most of an area's history is a fault of the report, which incidents must see.
     grid[after & (has_stopped & (after.mean(axis=1) <= 0.5))[:, None]] = np.nan
     area, reference = np.repeat(areas, len(days)), np.tile(days, len(areas))

@@ -78,3 +78,17 @@ def test_a_line_list_gets_a_row_for_every_report_and_a_new_issue_replaces_it(tmp
         (3, 3): 0,
         (0, 8): 3,
     } | {(day, 8): 0 for day in range(5, 9)}
+
+
+@pytest.mark.parametrize("as_of", [130, 131], ids=["an earlier date", "the last"])
+def test_a_home_s_task_knows_the_whole_history_and_which_cells_are_unknown(tmp_path, as_of):
+    for report in (129, 130, 131):
+        cells = {(area, day): 60 + report % 2 for area in "ABC" for day in range(report)}
+        cells = {cell: count for cell, count in cells.items() if cell < ("C", 126)}
+        write(tmp_path / "feed", report, cells | {("A", 5): None, ("B", 127): None})
+    stored_rows(tmp_path / "home", tmp_path / "feed")
+    workspace = Workspace.open(Home.open(tmp_path / "home"))
+    settled = workspace.day(START + timedelta(as_of)).task.settled.values
+    expected = np.full((3, as_of + 1), 60.0 + as_of % 2)
+    expected[0, 5] = expected[1, 127] = expected[2, 126:] = expected[:, -1] = np.nan
+    np.testing.assert_array_equal(settled, expected)
