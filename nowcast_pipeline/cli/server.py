@@ -22,7 +22,7 @@ from nowcast_pipeline.defs.instance import History, service_instance
 from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.partitions.units import register_units
 from nowcast_pipeline.defs.private.storage import WATCHED_VARIABLE
-from nowcast_pipeline.defs.services import service
+from nowcast_pipeline.defs.services import ask_to_end, service
 from nowcast_pipeline.steps.code_version import source_signature
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import HOME_VARIABLE, Home, fingerprint
@@ -75,7 +75,12 @@ def _run_dagster(home: Home, host: str, port: int) -> None:
                 while True:  # runs are forked from the daemon, so new code needs a new one
                     automated = ["run", *common, service_instance(home, is_daemon=True)]
                     with start("daemon", automated) as daemon:
-                        _watch([code, web, daemon], home, address)
+                        try:
+                            _watch([code, web, daemon], home, address)
+                        except KeyboardInterrupt:
+                            say("Stopping the UI.")
+                            ask_to_end(web)  # together with the daemon
+                            raise
 
 
 def _code_address(folder: Path) -> tuple[list[object], dict[str, Any]]:

@@ -26,4 +26,10 @@ def service(
     try:
         yield process
     finally:
-        process.communicate()  # closes its input, and waits
+        ask_to_end(process)
+        process.wait()
+
+
+def ask_to_end(process: subprocess.Popen) -> None:
+    if process.stdin is not None:
+        process.stdin.close()
