@@ -143,7 +143,7 @@ def reliability(briefing: Briefing, record: TrackRecord | None) -> Chart:
     if record is None or not (enough := record.reliability["judged"] >= FEWEST_JUDGED).any():
         return Chart(title, pd.Index([]), "share", "share", [])
     bands = record.reliability[enough].round({"stated": 3})
-    stated = pd.Index(np.union1d(bands["stated"], [0, 1]))
+    stated = pd.Index(np.union1d(bands["stated"], np.linspace(0, 1, 5)))
     observed = bands.pivot_table("observed", "rule", "stated").reindex(columns=stated)
     layers = [Layer("Ideal", "line", "#c3cad2", stated.to_numpy()[None])] + [
         Layer(

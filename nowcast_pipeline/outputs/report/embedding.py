@@ -33,7 +33,7 @@ def embed(chart: Chart) -> dict[str, Any]:
 def _labels(chart: Chart, x: Any) -> tuple[str, str]:
     """On the axis, and under the pointer."""
     if chart.x_unit == "share":
-        return wording.percent(x), wording.percent(x)
+        return "" if x % 0.25 else wording.percent(x), wording.percent(x)
     if chart.x_unit == "lag":
         return str(x), f"After {wording.several(x, chart.axis.unit)}"
     period = wording.period(x, chart.axis)

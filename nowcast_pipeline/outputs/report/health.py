@@ -17,6 +17,7 @@ FEWEST_RUNS = 5
 GAPS = ("missing_report", "stale", "missing_area")
 # These models read the counts as they are, whatever was wrong with a report.
 UNADJUSTED = ("moving-average",)
+UNREPORTED = "counts have been reported for"  # a warning that the opening gives in its own words
 SAYS_WHAT_WAS_DONE = "not scaled up"  # in the description of a dump
 
 
@@ -61,7 +62,12 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
         )
     if record and len(record.dates) >= FEWEST_RUNS:
         doubts += [Note("warning", "Track record", text) for text in record.latest_shortcomings]
-    warnings = (for_readers(wording.named(text, names)) for text in run.warnings)
+    is_said = pd.isna(briefing.reported_by(briefing.now)).any()
+    warnings = (
+        for_readers(wording.named(text, names))
+        for text in run.warnings
+        if not (is_said and UNREPORTED in text)
+    )
     doubts += [
         Note("warning", "From the model", _sentence(text)) for text in dict.fromkeys(warnings)
     ]

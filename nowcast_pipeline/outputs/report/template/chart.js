@@ -58,7 +58,7 @@ function xTicks(chart, X) {
   const stride = !isEven || !(0 < slot && slot < room) ? 1 : unit * Math.ceil(room / slot / unit);
   const ticks = [];
   for (let at = chart.x.length - 1; at >= 0; at -= stride) {
-    if (!ticks.length || X(ticks.at(-1)) - X(at) >= room - 1) ticks.push(at);
+    if (chart.ticks[at] && (!ticks.length || X(ticks.at(-1)) - X(at) >= room - 1)) ticks.push(at);
   }
   return ticks;
 }
