@@ -19,7 +19,7 @@ class Outlook:
     run: Run
     dates: list[date]
     values: Floats  # [place, date, STATISTICS]
-    now: Floats  # [place] the headline's median
+    now: Floats  # [place, STATISTICS] of the headline
 
     @classmethod
     def of(cls, briefing: Briefing) -> "Outlook | None":
@@ -32,7 +32,7 @@ class Outlook:
         if np.isnan(values[:, at]).all():
             return None
         dates = [day.date() for day in briefing.dates[at]]
-        return cls(run, dates, values[:, at], values[:, briefing.now, 0])
+        return cls(run, dates, values[:, at], values[:, briefing.now])
 
     @property
     def heading(self) -> str:
@@ -43,21 +43,28 @@ class Outlook:
         return f"Week {wording.week_preposition(axis)}"
 
     def rows(self, place: int) -> list[tuple[str, str, str, str]]:
-        """The period, its median, its 95% interval, and its change on the headline."""
-        now = self.now[place]
-        return [
-            (
-                self.run.period(day) if self.run.axis.unit == "month" else wording.day(day),
-                *self.run.lead_amount(median, lower, upper),
-                wording.change(median / now - 1 if now > 0 else np.nan),
-            )
-            for day, (median, lower, upper, *_) in zip(
-                self.dates, self.values[place].tolist(), strict=True
-            )
-            if np.isfinite(median)
-        ]
+        """The period, its median, its 95% interval, and its change on the headline.
+
+        The change is between the figures as they are shown, so that a reader can check it.
+        """
+        run, rows = self.run, []
+        now = _value(run.lead_amount(*self.now[place, :3])[0])
+        for day, (median, lower, upper, *_) in zip(
+            self.dates, self.values[place].tolist(), strict=True
+        ):
+            if np.isfinite(median):
+                period = run.period(day) if run.axis.unit == "month" else wording.day(day)
+                shown, ends = run.lead_amount(median, lower, upper)
+                change = _value(shown) / now - 1 if now > 0 else np.nan
+                rows.append((period, shown, ends, wording.change(change)))
+        return rows
 
     def direction(self, place: int) -> str:
         """Of the next period: a rise or a fall if that is three times as likely as not."""
         *_, lower, upper = self.values[place, 0]
-        return RISE if lower > self.now[place] else FALL if upper < self.now[place] else NEITHER
+        now = self.now[place, 0]
+        return RISE if lower > now else FALL if upper < now else NEITHER
+
+
+def _value(shown: str) -> float:
+    return np.nan if shown == wording.BLANK else float(shown.replace(",", "").rstrip("%"))

@@ -114,6 +114,8 @@ def test_the_outlooks_table_is_the_stored_forecast(daily, text):
         stored[["median", "lower_95", "upper_95"]].tolist(), rel=0.02
     )
     assert f"Forecast, week to 11 Feb {shown[0]}" in text["today"]
+    then, now = (float(x.replace(",", "")) for x in (shown[0], text["today"].split()[2]))
+    assert f"{shown[2]} {wording.change(then / now - 1)}" in text["total"]
 
 
 def test_an_alerts_start_is_stated_only_if_the_report_before_it_was_run(daily):
