@@ -17,6 +17,8 @@ from nowcast_core.seasons.ordinary import Law
 
 # The spans tried are the shortest that usually hold so many weeks' or months' cases by now.
 REACHES = (0.25, 0.5, 1, 1.5, 2)
+# Where less than this share is usually in, cases more likely mean quicker reports than an outbreak.
+LEAST_SHARE = 0.02
 # A span's complete count is over its `limit` with this probability, in an ordinary season.
 LIMIT_TAIL = 0.01
 UNUSUAL = (
@@ -36,8 +38,9 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
     lengths = np.unique(np.searchsorted(held, REACHES).clip(max=periods - 1)) + 1
     weights = (np.arange(periods) < lengths[:, None]).astype(float)
 
-    is_heard = ~window.unreported[:, ::-1][:, :periods]
-    size = np.where(baseline.exists[:, None], whole.typical, 1e-9)[: series.areas]
+    of_areas = completeness.share[: series.areas]
+    is_heard = ~window.unreported[:, ::-1][:, :periods] & (of_areas >= LEAST_SHARE)
+    size = (whole.typical * baseline.exists[:, None])[: series.areas] * of_areas + 1e-9
     published = task.latest_published - task.dumps.by_cell(window.latest.shape)
     reported, fitted = (x[:, ::-1][:, :periods] * is_heard for x in (published, window.latest))
     # Completeness is of the window, where an odd report is retimed and a partial week filled in.

@@ -72,3 +72,12 @@ def test_the_correction_for_several_sums_matches_a_simulation():
 def test_q_values_are_benjamini_and_hochberg_s():
     p_values = np.random.default_rng(0).beta(0.3, 1, 50)
     assert q_values(p_values) == pytest.approx(stats.false_discovery_control(p_values))
+
+
+def test_an_area_that_for_once_reports_on_time_has_no_outbreak():
+    rows = reports(np.random.default_rng(0).poisson(300, (3, len(WEEKS))), WEEKS, (0.9, 0.1))
+    first = (rows["report_date"] - rows["reference_date"]).dt.days == 1
+    rows.loc[
+        first & (rows["area_code"] == "a00") & (rows["reference_date"] < WEEKS[-1]), "count"
+    ] = 0
+    assert fit_of(rows, WEEKS).unusual()["p_value"].min() > 0.001
