@@ -19,7 +19,8 @@ RELIABILITY_EDGES = (0, 0.05, 0.2, 0.4, 0.6, 0.8, 0.95, 1)
 def skill(outcomes: pd.DataFrame) -> pd.DataFrame:
     """For each rule: Brier score, precision and recall of both, and the median days of lead."""
     rows = []
-    for rule, group in outcomes.groupby("rule"):
+    stated = outcomes["probability"].where(_has_probability(outcomes), outcomes["active"] * 1.0)
+    for rule, group in outcomes.assign(probability=stated).groupby("rule"):
         happened = group["happened"].to_numpy(bool)
         row = {"rule": rule, "judged": len(group), "happened": int(happened.sum())}
         for prefix, chance, raised in (
@@ -46,6 +47,7 @@ def skill(outcomes: pd.DataFrame) -> pd.DataFrame:
 
 def reliability(outcomes: pd.DataFrame) -> pd.DataFrame:
     """For each rule and band of stated probability, how often its condition came true."""
+    outcomes = outcomes[_has_probability(outcomes)]
     band = pd.cut(outcomes["probability"], RELIABILITY_EDGES, include_lowest=True, labels=False)
     table = outcomes.groupby(["rule", band.rename("band")]).agg(
         judged=("happened", "size"), stated=("probability", "mean"), observed=("happened", "mean")
@@ -64,6 +66,11 @@ def unusual_truths(unusual: pd.DataFrame, truth: pd.DataFrame, axis: TimeAxis) -
     )
     rows = spans[["reference_date"]].assign(target="unusual", truth=sums["sum"] / spans["expected"])
     return rows[sums["size"] == last + 1 - first].reset_index()
+
+
+def _has_probability(outcomes: pd.DataFrame) -> pd.Series:
+    """An `unusual` rule's one less q-value is none, so its alerts are scored as yes or no."""
+    return outcomes.reindex(columns=["quantity"])["quantity"].ne("unusual")
 
 
 def _leads(days: Ints, happened: Bools, ours: Bools, theirs: Bools) -> list[int]:

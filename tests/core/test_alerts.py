@@ -174,3 +174,16 @@ def test_seasonal_rules_take_their_limits_from_the_baseline():
 def test_a_rule_with_the_wrong_limit_is_refused(limits):
     with pytest.raises(NowcastError, match="rule takes"):
         Rule("r", **limits)
+
+
+def test_a_q_value_is_not_scored_as_a_probability():
+    flags = {"happened": [False, True], "active": [False, True], "probability": [0.5, 0.99]}
+    outcomes = pd.DataFrame(flags).assign(
+        as_of=pd.date_range("2021-01-01", periods=2),
+        area_code="A",
+        rule="odd",
+        quantity="unusual",
+        moving_average_active=False,
+    )
+    assert skill(outcomes)["brier"].item() == 0
+    assert reliability(outcomes).empty
