@@ -8,7 +8,7 @@ run: .venv/ready
 	@echo "(For those, put nowcast on your PATH: source $(BIN)/activate)"
 
 test: .venv/ready-dev
-	$(BIN)/pytest -n auto --dist loadfile
+	$(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
 lint: .venv/ready-dev
 	$(BIN)/ruff check
