@@ -50,9 +50,9 @@ def seconds_to_use(path: Path) -> float:
 
 
 def take_picture(path: Path, picture: Path) -> None:
-    """The page down to the chosen area, folded into two columns at what changed."""
+    """The page down to the alerts, folded into two columns at what changed."""
     with opened(path) as page:
-        fold, end = (int(page.locator(at).bounding_box()["y"]) for at in ("#changes", "#area"))
+        fold, end = (int(page.locator(at).bounding_box()["y"]) for at in ("#changes", "#areas"))
         whole = Image.open(io.BytesIO(page.screenshot(full_page=True))).convert("RGB")
     width, margin = whole.width, 16
     size = (2 * width - 2 * margin, max(fold, end - fold + margin))

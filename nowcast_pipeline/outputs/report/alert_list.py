@@ -61,7 +61,7 @@ def estimate(alert: Alert, axis: TimeAxis) -> str:
     if alert["quantity"] == "misfit":
         return f"reports miss by {value:.1f} times the usual"
     if alert["quantity"] == "unusual":
-        return f"{wording.number(value, 1)} times the usual level"
+        return f"recent reports are {wording.number(value, 1)} times the usual"
     if alert["quantity"] in ("growth", "trend"):
         growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
         text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)
