@@ -1,4 +1,7 @@
-"""The schedule and the sensors. They launch only asset runs, and none of those launches another."""
+"""The schedule and the sensors. They launch asset runs, none of which launches another.
+
+Only a deployment that does not reload its partitions falls back on `update`, which does.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -50,7 +53,7 @@ def automation(
 
     @dg.sensor(
         name=layout.name("new_files"),
-        jobs=[job for job in jobs if job.name != layout.name("update")],
+        jobs=jobs,
         minimum_interval_seconds=SENSOR_SECONDS,
         default_status=dg.DefaultSensorStatus.RUNNING,
         description="Launches each step in turn when a file has arrived or a date has been missed.",

@@ -14,6 +14,7 @@ from pydantic import BaseModel, ValidationError
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.defs import runs
 from nowcast_pipeline.defs.assets import standing
+from nowcast_pipeline.defs.chain import Update
 from nowcast_pipeline.defs.jobs import run_requests
 from nowcast_pipeline.defs.partitions.layout import Layout, ingest_launch
 from nowcast_pipeline.defs.partitions.units import register_units
@@ -29,6 +30,8 @@ from nowcast_pipeline.store.home import fingerprint
 
 # Work that the runs left undone, such as a bad file, is tried again after this long.
 RETRY_SECONDS = 3600
+# New partitions need the definitions reloaded. Where nothing does that, `update` runs instead.
+RELOAD_SECONDS = 300
 LONGEST_RUN_HOURS = 3  # one that takes longer is taken to have stalled
 FAILED = "a failed run"
 
@@ -61,7 +64,7 @@ class Cursor(BaseModel):
 @dataclass(frozen=True)
 class Tick:
     instance: dg.DagsterInstance
-    layout: Layout  # as it was when the definitions were loaded, so only for its names
+    layout: Layout  # as it was when the definitions were loaded
     workspace: Workspace
     cursor: Cursor  # which the tick updates
 
@@ -75,14 +78,14 @@ class Tick:
                     "it; if it has stalled, terminate it in the UI"
                 )
             return dg.SensorResult(skip_reason="Waiting for the runs under way.")
-        if cursor.reason and (requests := self._launch()):
-            return dg.SensorResult(requests)
+        if cursor.reason and (result := self._launch()) is not None:
+            return result
         arrivals = Arrivals.of(workspace, list_files(workspace, skip_misnamed=True))
         # A command or a backfill is left its own dates.
         is_busy = runs.are_under_way(self.instance, self.layout)
         files = arrivals.ready | companions.ready_files(workspace) | {*damaged[:1]}
-        if self._begin(files, is_busy) and (requests := self._launch()):
-            return dg.SensorResult(requests)
+        if self._begin(files, is_busy) and (result := self._launch()) is not None:
+            return result
         if is_busy:
             return dg.SensorResult(skip_reason="Waiting for a command or a backfill.")
         return self._rest(arrivals)
@@ -119,8 +122,8 @@ class Tick:
         cursor.has_files, cursor.request, cursor.done = bool(files), request, []
         return True
 
-    def _launch(self) -> list[dg.RunRequest]:
-        """The next runs. Each loads the definitions anew, so it has any new date's partition."""
+    def _launch(self) -> dg.SensorResult | None:
+        """The next runs, if any. Each loads the definitions anew, so it has any new date."""
         cursor, workspace = self.cursor, self.workspace
         layout = Layout.of(workspace, self.layout.prefix)
         launch: Launch | None
@@ -136,11 +139,20 @@ class Tick:
             cursor.reason = ""
             cursor.tried |= {*map(str, request.dates), FAILED, *self._upkeep()}
             runs.forget_old_runs(self.instance, workspace, layout, 1)
-            return []
+            return None
+        if launch.job == "nowcast_areas" and not all(map(self.layout.has, launch.dates)):
+            return self._await_reload()  # the daemon checks a range of areas against its own copy
         requests = [*run_requests(self.instance, layout, workspace, request, launch)]
         cursor.done += [] if cursor.has_files else [launch]
         cursor.has_files, cursor.launched = False, time.time()
-        return requests
+        return dg.SensorResult(requests)
+
+    def _await_reload(self) -> dg.SensorResult:
+        if time.time() - self.cursor.launched < RELOAD_SECONDS:
+            return dg.SensorResult(skip_reason="Waiting for a reload, which adds the new dates.")
+        self.cursor.reason, name = "", self.layout.name
+        config = dg.RunConfig({name("catch_up"): Update(scheduled=False)})
+        return dg.SensorResult([dg.RunRequest(job_name=name("update"), run_config=config)])
 
     def _rest(self, arrivals: Arrivals) -> dg.SensorResult:
         layout, workspace = self.layout, self.workspace

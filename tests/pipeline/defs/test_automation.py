@@ -220,17 +220,19 @@ def test_after_a_correction_the_latest_is_redone_and_a_check_names_the_rest(warm
     assert deployment.check("report", "results_are_up_to_date").passed
 
 
-def test_a_date_beyond_the_loaded_partitions_needs_no_reload(warm, deployment):
+def test_areas_beyond_the_loaded_partitions_wait_for_a_reload_and_then_go_to_update(
+    warm, deployment, monkeypatch
+):
     warm.do("run")
     loaded = build_definitions(warm.home)
     publish_again(warm, "2024-01-31")
-    [request] = deployment.sense(loaded).run_requests
-    assert (request.job_name, request.tags["nowcast/date"]) == ("ingest", "2024-01-31")
-
-
-def test_update_does_the_whole_morning_in_runs_that_name_it(warm, deployment):
-    warm.do("run", "--as-of", "2024-01-29")
-    parent = deployment.execute("update").run_id
+    for job in ("ingest", "learn"):
+        [request] = deployment.sense(loaded).run_requests
+        assert deployment.execute(job, run_config=request.run_config, tags=request.tags).success
+    assert "reload" in deployment.sense(loaded).skip_message
+    monkeypatch.setattr(new_files, "RELOAD_SECONDS", 0)
+    [update] = deployment.sense(loaded).run_requests
+    parent = deployment.execute(update.job_name, run_config=update.run_config).run_id
     children = deployment.instance.get_runs(dg.RunsFilter(tags={"nowcast/parent_run": parent}))
-    assert {run.job_name for run in children} >= {"ingest", *ONE_DATE, "write_report"}
-    assert dates_run(warm)[-1] == 30
+    assert {run.job_name for run in children} >= {"ingest", *ONE_DATE[1:], "write_report"}
+    assert dates_run(warm)[-1] == 31
