@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data import rates
 from nowcast_core.data.arrays import Floats, Ints
@@ -140,31 +141,36 @@ def _past_growth(task: Task, counts: Floats) -> Floats:
     """[series, time, span] The same, from the latest counts [series, time]."""
     span = task.axis.span
     padded = np.pad(counts, [(0, 0), ((GROWTHS + 1) * span - 1, 0)], constant_values=np.nan)
-    recent = np.lib.stride_tricks.sliding_window_view(padded, (GROWTHS + 1) * span, axis=1)[
-        ..., ::-1
-    ]
+    recent = sliding_window_view(padded, (GROWTHS + 1) * span, axis=1)[..., ::-1]
     sums = recent.reshape(*counts.shape, GROWTHS + 1, span).sum(axis=3).clip(0)
     return -np.diff(np.log(sums + _offset(np.nan_to_num(counts), task.triangle.is_rate)), axis=2)
 
 
-def _signal_growth(task: Task, signal: Signal, whole: Ints, times: int) -> tuple[Floats, Floats]:
-    """[lead, 1, time] and [lead, area, time]: the growth of the whole's signal and each area's, as
-    it stood when each period was the headline. An area with the whole's own signal has NaN."""
-    axis, theirs, span = task.axis, signal.triangle.axis, task.axis.span
-    period = axis.index(task.headline_day) + np.arange(1 - times - span, 1)
-    day = task.as_of - task.headline_day + axis.labels(period)
+def _compared_spans(task: Task, signal: Signal, series: Ints, times: int) -> list[Floats]:
+    """[lead, series, time] The signal's sums in a span and in the one before, at equal lags, as
+    they stood when each period was the headline."""
+    axis, theirs, reports = task.axis, signal.triangle.axis, signal.triangle.report_days
+    period = axis.index(task.headline_day) + np.arange(1 - times, 1) - [[0], [axis.span]]
+    days = task.as_of - task.headline_day + axis.labels(period)
+    if theirs.is_daily:  # where either day had no report, both go back to the same lags
+        days -= (days - reports[np.searchsorted(reports, days, "right") - 1]).clip(0).max(axis=0)
     length = max(axis.span_days // theirs.step, 1)  # of the signal's periods in a span
-    leads = np.arange(LONGEST_LEAD[axis.unit] + 1)
-    # Each lead's span ends in the signal's period whose last day is nearest to its own.
-    ends = axis.last_days(period - leads[:, None])
-    ends = theirs.containing(ends + 1 + theirs.step // 2) - 1
+    leads, found = np.arange(LONGEST_LEAD[axis.unit] + 1)[:, None], []
+    for last, day in zip(period, days, strict=True):
+        # Each lead's span ends in the signal's period whose last day is nearest to its own.
+        ends = theirs.containing(axis.last_days(last - leads) + 1 + theirs.step // 2) - 1
+        back = ends[0] - ends
+        periods = ends[0, :, None] - np.arange(back.max() + length)
+        values = signal.known_on(series[:, None, None], periods, day[:, None])
+        sums = sliding_window_view(values, length, axis=2).sum(axis=3).clip(0)
+        found.append(sums[:, np.arange(times), back].transpose(1, 0, 2))
+    return found
+
+
+def _signal_growth(task: Task, signal: Signal, whole: Ints, times: int) -> tuple[Floats, Floats]:
+    """[lead, 1, time] for the whole, and [lead, area, time]; NaN with no signal of its own."""
     series = np.unique(signal.source[signal.source >= 0])
-    back = ends[0] - ends  # [lead, time]
-    offsets = np.arange(back.max() + length)
-    values = signal.known_on(series[:, None, None], ends[0, :, None] - offsets, day[:, None])
-    sums = np.lib.stride_tricks.sliding_window_view(values, length, axis=2).sum(axis=3).clip(0)
-    sums = sums[:, np.arange(len(period)), back].transpose(1, 0, 2)  # [lead, series, time]
-    later, earlier = sums[..., span:], sums[..., :-span]
+    later, earlier = _compared_spans(task, signal, series, times)
     offset = _offset(signal.triangle.count, signal.is_rate)
     own = np.log((later + offset) / (earlier + offset))
     index = np.searchsorted(series, signal.source)
