@@ -73,7 +73,7 @@ class Baseline:
         donors = exists & ~series.summed if exists[: series.areas].any() else exists
         together = sum_of(donors[None].astype(float), spans[:, past])[0]
         found = regression.fit(spans[:, past], together, middles[past], widths[past])
-        calendar = np.ones((len(counts), HOLIDAY + 1))
+        calendar: Floats = np.ones((len(counts), HOLIDAY + 1))
         if axis.is_daily:
             year = slice(max(stop - 52 * WEEK, start), stop)
             calendar = _calendar(counts[:, year], _kinds(task, days[year]), found.noise)

@@ -85,9 +85,10 @@ def _bands(
     has_band &= ~series.is_quiet[:, None] | (days < baseline.task.headline_day)
     band = np.array(BANDS, object)[(median[..., None] > limits).sum(axis=2)]
     chances = np.where(has_band[..., None], np.abs(np.diff(above, prepend=1, append=0)), np.nan)
+    band[~has_band] = None
     start = to_datetimes(baseline.bands.season_start)
     return {
-        "band": np.where(has_band, band, None),
+        "band": band,
         **{name: chances[..., i] for i, name in enumerate(CHANCES)},
         **{name: limits[..., i] / series.scale for i, name in enumerate(THRESHOLDS)},
         "season_start": np.where(baseline.exists, start, np.datetime64("NaT", "ns"))[:, None],
