@@ -27,7 +27,11 @@ def workspace_of(workspace: Workspace, name: str) -> Workspace:
         options = feed.changed(signal.reading)
     else:
         options = InputOptions(**signal.reading)
-    own = {"snapshots": signal and signal.snapshots, "input": options, "signals": {}}
+    own: dict[str, object] = {
+        "snapshots": signal and signal.snapshots,
+        "input": options,
+        "signals": {},
+    }
     settings = workspace.saved.model_copy(update=own)
     return Workspace(
         companions.home_of(workspace.home, name), settings, settings, workspace.progress
