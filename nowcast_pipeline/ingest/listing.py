@@ -137,6 +137,9 @@ def _orders(paths: dict[str, Path]) -> tuple[list[tuple[str, str]], list[DateOrd
     """Each name with each date that needs an order, and the orders that the files allow."""
     unordered = [(name, text) for name in paths for text in _date_texts(name) if needs_order(text)]
     orders = possible_orders([text for _, text in unordered])
+    others = {name for name in paths if _date_texts(name)} - {name for name, _ in unordered}
+    if len(others) > len(unordered):  # strays among names that start with the year
+        return unordered, orders
     for name, text in unordered:
         days = {order: parse_day(text, order) or 0 for order in orders}
         if len(set(days.values())) > 1:

@@ -99,7 +99,7 @@ def test_a_backfill_redoes_only_what_a_correction_touched_and_sends_nothing(
         warm.root / "page.html"
     ).read_text()
 
-    monkeypatch.setattr(writing, "render", None)
+    monkeypatch.setattr(writing, "report_page", None)
     deployment.execute("write_report", "2024-01-14", "2024-01-16")
 
 

@@ -39,13 +39,14 @@ def sent(monkeypatch):
 
 
 def test_a_new_file_goes_to_the_notification_by_tagged_asset_runs(warm, deployment, sent):
+    warm.do("run", "--as-of", "2024-01-24")  # whose final counts come with the new file
     warm.do("run")
     sent.clear()
     publish_again(warm, "2024-01-31")
     assert deployment.settle() == ["ingest", *ONE_DATE, "backtest", "write_report"]
     tags = [result.dagster_run.tags for result in deployment.results]
     assert {tag["nowcast/reason"] for tag in tags} == {"new file"}
-    assert [tag["nowcast/date"][-2:] for tag in tags] == ["31"] * 4 + ["17", "31"]
+    assert [tag["nowcast/date"][-2:] for tag in tags] == ["31"] * 4 + ["24", "31"]
     assert sent == [("send_results", [date(2024, 1, 31)])]
     assert deployment.sense().skip_message == "Nothing is new."
 
@@ -120,7 +121,7 @@ def test_a_recent_date_and_a_page_that_failed_are_tried_again_in_an_hour(
     assert not deployment.settle() and dates_run(warm)[-2:] == [28, 30]
     assert "2024-01-29: to be redone from the step consistency" in warm.do("status").out
     with monkeypatch.context() as patch:
-        patch.setattr(writing, "render", None)
+        patch.setattr(writing, "report_page", None)
         assert hour_later() == ["judge", "write_report"]
     assert dates_run(warm)[-3:] == [28, 29, 30] and not deployment.results[-1].success
     assert hour_later() == ["write_report"] and deployment.results[-1].success

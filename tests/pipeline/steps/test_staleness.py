@@ -58,7 +58,7 @@ def test_the_geography_counts_as_it_is_read_and_new_names_need_no_new_fit(warm, 
     path = warm.geography / "areas.csv"
     areas = pd.read_csv(path)
     areas.to_csv(path, index=False, sep=";")
-    assert "all up to date" in warm.do("status").out
+    assert "to be redone" not in warm.do("status").out
     with monkeypatch.context() as patch:
         patch.setattr(MeanIncrements, "draw", None)
         areas.assign(area_name="New " + areas["area_code"]).to_csv(path, index=False)

@@ -234,6 +234,7 @@ def test_a_digest_an_incident_an_overdue_feed_and_a_failure_are_each_told_once(
     warm, configure, services
 ):
     configure(notify=[services.discord.url], events=["digest", "incident", "overdue", "failure"])
+    Home.open(warm.home).write_record("live", True)  # an archive is never overdue
     with (warm.home / "nowcast.toml").open("a") as settings:
         settings.write(
             '[[incidents.declare]]\nkind = "shortfall"\nfirst_report = 2024-01-30\n'
