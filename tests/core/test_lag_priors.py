@@ -60,7 +60,8 @@ def test_impossible_moments_still_give_a_beta_with_that_mean(mean, variance):
     assert stats.beta(*match_moments(mean, variance)).mean() == pytest.approx(mean, abs=1e-5)
 
 
-def test_large_counts_give_the_moments_of_the_last_two_weeks_of_settled_dates():
+def test_large_counts_give_the_moments_of_the_last_two_weeks_of_settled_dates(monkeypatch):
+    monkeypatch.setattr(Task, "retiming", None)  # it would undo this abrupt change
     share = np.random.default_rng(0).beta(6, 9, DAYS)
     share[:-16] = 0.9
     found, recent = prior(task_of(feed(100_000 * share))), share[-16:-2]

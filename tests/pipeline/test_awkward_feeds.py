@@ -56,7 +56,7 @@ def test_undated_cases_are_nowcast_and_lost_ones_are_said(run, everyone):
     undated = site.query("SELECT sum(added) AS n FROM undated_cases")["n"][0]
     assert undated == table["onset"].isna().sum()
     for text in (said, page):
-        assert "no reference date for" in text
+        assert "no reference date for" in text.lower()
         assert "are left out, so the nowcast is too low" in text
     with open_instance(Home.open(site.home)) as instance:
         key = dg.AssetCheckKey(dg.AssetKey("raw_snapshots"), "few_cases_are_left_out")

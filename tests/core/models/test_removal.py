@@ -152,13 +152,13 @@ def test_delays_skip_the_days_that_the_clock_does_not_count(from_increments, clo
 
 def test_a_faulty_report_counts_as_reported_but_is_no_catch(from_increments):
     added = np.ones((20, 4), int)
-    added[18, 1] = 500
+    added[18, 1] = 40  # too few to be set aside as a dump
     task = Task.of(from_increments(added), max_delay=3)
     faults = task.faults.copy()
     faults[0, 19] = Fault.BACKLOG
     catches = Catches.of(task.with_faults(faults), 0, 30, "reports")
     assert catches.added.max() == 1
-    assert catches.reported[18] == 501
+    assert catches.reported[18] == 41
 
 
 def test_the_process_draws_from_the_closed_form_posterior():
