@@ -232,14 +232,14 @@ def _design_effect(by_lag: Floats, span: int) -> float:
 
     A change counts as abrupt only against the feed's usual runs of quick and slow reports.
     """
-    time, lag = np.indices(by_lag.shape)
+    time, lag = np.meshgrid(*map(np.arange, by_lag.shape), indexing="ij")
     centre = np.concatenate([_median(by_lag[None, day::span]) for day in range(span)])
     signs = np.nan_to_num(np.sign(by_lag - centre[time[:, 0] % span]))
     effects = [1.0]
     for group in (time, time + lag):
         sums = np.bincount(group.ravel(), signs.ravel())
         runs = np.convolve(sums, np.ones(CHANGE_SPANS + span))
-        effects.append(runs @ runs / (CHANGE_SPANS + span) / max(np.abs(signs).sum(), 1))
+        effects.append(float(runs @ runs) / (CHANGE_SPANS + span) / max(np.abs(signs).sum(), 1))
     return float(max(effects))
 
 

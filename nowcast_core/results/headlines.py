@@ -59,7 +59,7 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     case = 1.0
     if task.triangle.is_rate:
         has_zero = min(np.median(values) for values in levels.values()) <= 0
-        levels["case"] = np.array(case := _one_case(task.window.latest[area], has_zero))
+        levels["case"] = np.array(case := _one_case(task.window.latest[area], bool(has_zero)))
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     history = int(task.window.time_of(task.headline_day))  # the periods before the headline
@@ -117,7 +117,7 @@ class Headlines:
             if is_counted:
                 (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), TINY
             days = max(_steps_compared(task) * axis.step, 1)
-            trend = _log_ratio(later, earlier, floor) / days
+            trend: Floats = _log_ratio(later, earlier, floor) / days
             return cls(week, before, intensity, trend, trend, case)
         growth, trend = (
             _log_ratio(intensity, levels[name], LEAST_INTENSITY * case)
