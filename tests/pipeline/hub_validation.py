@@ -41,7 +41,10 @@ def validate(path, tasks_path, days_to_horizon_zero=0):
         own = [row for row in rows if all(row[key] in allowed[key] for key in allowed)]
         claimed += len(own)
         if own or listed(task["task_ids"].get("target"), ["required"]):
-            check_task(own, task, ids)
+            named = listed(task["task_ids"].get("target"), ["required"])
+            # Optional targets need not have the same locations.
+            for target in [None] if named else {row.get("target") for row in own}:
+                check_task([row for row in own if target in (None, row.get("target"))], task, ids)
             check_dates(own, task, date.fromisoformat(name[1]) + timedelta(days_to_horizon_zero))
     assert claimed == len(rows), "each row is a valid combination of one task's values"
     return rows
