@@ -207,7 +207,7 @@ def _score_what_is_due(workspace: Workspace) -> None:
 
 def _summary(catalogue: Catalogue) -> pd.DataFrame:
     with catalogue.connect([tables.BACKTEST_SCORES.name]) as connection:
-        return connection.execute("FROM backtest_summary").df()
+        return connection.execute("FROM backtest_summary UNION ALL FROM backtest_by_period").df()
 
 
 def number(value: float, digits: int = 2) -> str:

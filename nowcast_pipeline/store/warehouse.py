@@ -12,7 +12,7 @@ from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.home import Home
 from nowcast_pipeline.store.results import Record
 
-SUMMARY = "backtest_summary"
+SUMMARY, BY_PERIOD = "backtest_summary", "backtest_by_period"
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,9 @@ class Catalogue:
             query = database.statement("alert_life") if table is tables.ALERTS else "FROM {rows}"
             connection.execute(f"CREATE VIEW {table.name} AS {query.format(rows=rows)}")
         if tables.BACKTEST_SCORES.name in names:
-            connection.execute(f"CREATE VIEW {SUMMARY} AS {database.statement(SUMMARY)}")
+            for view, test in ((SUMMARY, "!="), (BY_PERIOD, "=")):
+                rows = f"({database.statement(SUMMARY)}) WHERE grouped_by {test} 'period'"
+                connection.execute(f"CREATE VIEW {view} AS FROM {rows}")
 
     def _rows(self, connection: duckdb.DuckDBPyConnection, table: tables.Table) -> str:
         """Files differ where a release added a column, or a feed a key. What one lacks is null."""

@@ -75,7 +75,7 @@ def test_each_ratio_of_the_summary_is_over_the_tasks_that_both_sides_answered(si
     rows = site.query("""FROM backtest_scores NATURAL JOIN nowcasts NATURAL JOIN
         (SELECT as_of, headline_date FROM results) WHERE target = 'count'""")
     rows["error"] = (rows["median"] - rows["truth"]).abs()
-    summary = site.query("""FROM backtest_summary
+    summary = site.query("""FROM (FROM backtest_summary UNION ALL FROM backtest_by_period)
         WHERE target = 'count' AND model = 'mean-increments'""").set_index(
         ["grouped_by", "position"]
     )
