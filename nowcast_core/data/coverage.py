@@ -57,19 +57,19 @@ def known_from(
     mentions: Mentions,
     counts: Floats,
     latest: Floats,
-    heard: Bools,
+    updated: Bools,
     first_lag: int,
     triangle: Triangle,
 ) -> tuple[Ints, bool]:
     """[area, time] The lag from which each cell is known, and whether the feed lists its zeros.
 
     `counts` [area, time, lag] and `latest` take every cell with no row for zero. The lag is zero
-    unless a report that was `heard` [area, report] passed the cell over.
+    unless a report that `updated` [area, report] its area passed the cell over.
     """
     span, times = triangle.axis.span, latest.shape[1]
     time = np.arange(times)
     mention_lag = np.where(mentions.report < NEVER, mentions.report - time, NEVER)
-    following = np.pad(np.where(heard, time, NEVER), [(0, 0), (0, 1)], constant_values=NEVER)
+    following = np.pad(np.where(updated, time, NEVER), [(0, 0), (0, 1)], constant_values=NEVER)
     following = np.minimum.accumulate(following[:, ::-1], axis=1)[:, ::-1]
     due = following[:, np.minimum(time + first_lag, times)]  # the report that should cover it
     lists_zeros = mentions.lists_zeros(due, time + first_lag >= following[:, :1])

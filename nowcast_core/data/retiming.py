@@ -44,7 +44,7 @@ class Retiming:
         """Counts stay whole, by rounding at random."""
         times, lags = self.lead.shape
         scale, rest = np.exp(-self.lead), rng.random((*window.latest.shape, 1))
-        age = (window.last_heard[:, None] - np.arange(times)).clip(0, lags - 1)
+        age = (window.last_updated[:, None] - np.arange(times)).clip(0, lags - 1)
         latest = np.floor(window.latest * scale[np.arange(times), age] + rest[..., 0])
         return replace(window, counts=np.floor(window.counts * scale + rest), latest=latest)
 
@@ -180,10 +180,13 @@ def _late_reports(total: _Total, window: Window) -> Hypotheses | None:
     concordance = np.sign(change[:, 1:] * change[:, :-1]).mean(axis=1, keepdims=True)
     by_date[:, 1:] -= np.sin(np.pi / 2 * concordance.clip(0)) * change[:, :-1]
     chance = softmax(np.log(THETA_PRIOR) + total.log_likelihood(growth, growth, 1))
-    days, doubt = int(publications.days_late[-1]), np.sqrt(chance @ (THETAS - chance @ THETAS) ** 2)
+    days, theta_sd = (
+        int(publications.days_late[-1]),
+        np.sqrt(chance @ (THETAS - chance @ THETAS) ** 2),
+    )
     newest = leads[-1, times - 1 - publications.age[-1] - total.first_lag, total.first_lag]
     note = None
-    if doubt * abs(newest) > NEGLIGIBLE:
+    if theta_sd * abs(newest) > NEGLIGIBLE:
         note = (
             f"the report of {to_date(publications.days[-1])} is {abs(days)} "
             f"day{'s' * (abs(days) > 1)} {'later' if days > 0 else 'earlier'} than usual. The feed "

@@ -14,7 +14,6 @@ from nowcast_core.data import rates
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, is_holiday, to_date, to_day
 from nowcast_core.data.coverage import NEVER
-from nowcast_core.data.doubts import warnings_about
 from nowcast_core.data.dumps import Dumps
 from nowcast_core.data.errors import NowcastError, TooLittleHistory
 from nowcast_core.data.geography import Geography
@@ -28,6 +27,7 @@ from nowcast_core.data.strata import Strata
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import Dating, date_cases
+from nowcast_core.data.warnings import warnings_about
 from nowcast_core.data.window import Window
 
 MAX_HORIZON = TimeAxis("month").longest_horizon
@@ -146,7 +146,7 @@ class Task:
         return cls(
             *(recent, window, last_lag, day, headline, max_delay, horizon, holidays, seed),
             geography=Geography.of(recent.areas, areas, adjacency),
-            faults=np.zeros(window.heard.shape, np.int8),
+            faults=np.zeros(window.updated.shape, np.int8),
             truth_lag=truth_lag,
             departed=tuple(sorted(set(seen.areas) - set(recent.areas))),
             imputations=imputations,
@@ -286,7 +286,9 @@ class Task:
         area, reference, report = (
             x[rows] for x in (triangle.area, triangle.reference, triangle.report)
         )
-        first = self.window.heard.argmax(axis=1)  # an area's first report is all that shows a date
+        first = self.window.updated.argmax(
+            axis=1
+        )  # an area's first report is all that shows a date
         in_time = (report <= reference + self.truth_lag) | (
             report <= self.window.report_days[first][area]
         )

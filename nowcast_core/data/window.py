@@ -29,7 +29,7 @@ class Window:
     # [area, time, lag]; NaN after the as-of date, before the area's first report, and if unknown
     counts: Floats
     latest: Floats  # [area, time], as known on the as-of date, whatever the lag; zero with no row
-    heard: Bools  # [area, report]: a publication within that step had rows for the area
+    updated: Bools  # [area, report]: a publication within that step had rows for the area
     known_from: Ints  # [area, time], the first lag at which the cell was covered, or NEVER
     first_lag: int  # the lag index at which a publication usually has its newest cases
     lists_zeros: bool
@@ -59,21 +59,21 @@ class Window:
         counts = added.astype(float).reshape(shape).cumsum(axis=2)
         latest = np.bincount(cell, triangle.increment, shape[0] * times).reshape(shape[:2])
 
-        heard = np.zeros(shape[:2], bool)
-        heard[triangle.area if triangle.restates else slice(None), report] = True
+        updated = np.zeros(shape[:2], bool)
+        updated[triangle.area if triangle.restates else slice(None), report] = True
         known_at = np.arange(times)[:, None] + np.arange(len(lags))
-        first_heard = np.where(heard.any(axis=1), heard.argmax(axis=1), times)
-        counts[(known_at >= times) | (known_at < first_heard[:, None, None])] = np.nan
-        first_lag = _usual_first_lag(counts, heard)
+        first_updated = np.where(updated.any(axis=1), updated.argmax(axis=1), times)
+        counts[(known_at >= times) | (known_at < first_updated[:, None, None])] = np.nan
+        first_lag = _usual_first_lag(counts, updated)
         mentions = Mentions.of(triangle, start, times, report)
         known, lists_zeros = coverage.known_from(
-            mentions, counts, latest, heard, first_lag, triangle
+            mentions, counts, latest, updated, first_lag, triangle
         )
         counts[np.arange(len(lags)) < known[..., None]] = np.nan
         steps = grid(as_of, axis)
         report_days = steps.labels(steps.index(as_of) + np.arange(1 - times, 1))
         return cls(
-            *(triangle.areas, axis, reference_days, report_days, lags, counts, latest, heard),
+            *(triangle.areas, axis, reference_days, report_days, lags, counts, latest, updated),
             *(known, first_lag, lists_zeros, publications),
         )
 
@@ -105,17 +105,17 @@ class Window:
     @cached_property
     def published(self) -> Bools:
         """[report] Anything at all was published within that step."""
-        return np.asarray(self.heard.any(axis=0))
+        return np.asarray(self.updated.any(axis=0))
 
     @cached_property
-    def last_heard(self) -> Ints:
+    def last_updated(self) -> Ints:
         """[area] The report index of each area's latest publication."""
-        return self.heard.shape[1] - 1 - self.heard[:, ::-1].argmax(axis=1)
+        return self.updated.shape[1] - 1 - self.updated[:, ::-1].argmax(axis=1)
 
     @cached_property
     def known(self) -> Bools:
         """[area, time] Some report has covered the cell."""
-        lag = self.last_heard[:, None] - np.arange(self.latest.shape[1])
+        lag = self.last_updated[:, None] - np.arange(self.latest.shape[1])
         return np.asarray((lag >= self.known_from) & ((lag >= self.first_lag) | (self.latest > 0)))
 
     @cached_property
@@ -135,10 +135,10 @@ class Window:
         return self.latest.shape[1] - 1 - (self.known_from < NEVER)[:, ::-1].argmax(axis=1)
 
 
-def _usual_first_lag(counts: Floats, heard: Bools) -> int:
+def _usual_first_lag(counts: Floats, updated: Bools) -> int:
     total = np.nansum(counts, axis=0)
     newest: list[int] = []
-    for report in np.flatnonzero(heard.any(axis=0))[-RECENT_REPORTS:]:
+    for report in np.flatnonzero(updated.any(axis=0))[-RECENT_REPORTS:]:
         lag = np.arange(min(report + 1, total.shape[1]))
         newest.extend(np.flatnonzero(total[report - lag, lag] > 0)[:1])
     return int(np.sort(newest)[(len(newest) - 1) // 2]) if newest else 0

@@ -18,26 +18,26 @@ class Increments:
 
     counts: Floats  # [time, lag], running totals; NaN before the first report and after the last
     last: int  # that report's index: whatever is due later is still to come
-    heard: Bools  # [report] a publication covered the area
+    updated: Bools  # [report] a publication covered the area
     sound: Bools  # [report] fit to learn from, which a day with no publication is
 
     @classmethod
     def of(cls, task: Task, area: int) -> "Increments":
-        heard, faults = _heard(task, area), task.faults[area]
-        stale = heard & (faults & Fault.STALE != 0)
-        news = np.flatnonzero(heard & ~stale)
-        last = int(news[-1]) if len(news) else int(task.window.last_heard[area])
-        sound = ~heard | (faults == 0)
-        reports = np.flatnonzero(heard)
+        updated, faults = _updated(task, area), task.faults[area]
+        stale = updated & (faults & Fault.STALE != 0)
+        news = np.flatnonzero(updated & ~stale)
+        last = int(news[-1]) if len(news) else int(task.window.last_updated[area])
+        sound = ~updated | (faults == 0)
+        reports = np.flatnonzero(updated)
         sound[reports[1:][stale[reports[:-1]]]] = False  # it holds the stale one's cases too
         counts = task.window.counts[area].copy()
         counts[_report_index(*counts.shape) > last] = np.nan
-        return cls(counts, last, heard, sound)
+        return cls(counts, last, updated, sound)
 
     @cached_property
     def report(self) -> Ints:
         """[time, lag] Each cell's report index, held at the as-of date for those to come."""
-        return np.minimum(_report_index(*self.counts.shape), len(self.heard) - 1)
+        return np.minimum(_report_index(*self.counts.shape), len(self.updated) - 1)
 
     @cached_property
     def signed(self) -> Floats:
@@ -71,15 +71,15 @@ def short_history(task: Task) -> tuple[str, ...]:
     )
 
 
-def _heard(task: Task, area: int) -> Bools:
+def _updated(task: Task, area: int) -> Bools:
     """[report] Which reports count as observed. In a sparse line list, an empty day does."""
-    triangle, heard = task.triangle, task.window.heard[area]
+    triangle, updated = task.triangle, task.window.updated[area]
     if triangle.restates:
-        return heard
+        return updated
     rows = triangle.report >= triangle.report_days[-RECENT_PUBLICATIONS:][0]
     _, publication = np.unique(triangle.report[rows], return_inverse=True)
     cases = np.bincount(publication, np.abs(triangle.increment[rows]))
-    return np.logical_or.accumulate(heard) if np.median(cases) <= SPARSE_CASES else heard
+    return np.logical_or.accumulate(updated) if np.median(cases) <= SPARSE_CASES else updated
 
 
 def _report_index(times: int, lags: int) -> Ints:

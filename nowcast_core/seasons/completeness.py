@@ -35,7 +35,7 @@ class Completeness:
         then = window.counts[:, time, age.clip(max=lags - 1)]
         final = window.latest[:, time]
         is_used = (reports >= age) & (time < times - ripe) & (age < lags) & np.isfinite(then)
-        is_used &= window.heard[:, reports.clip(0)] & window.known[:, time]
+        is_used &= window.updated[:, reports.clip(0)] & window.known[:, time]
         then, final = (
             (series.sums((x.clip(0) * is_used).reshape(len(x), -1)) * series.scale).reshape(
                 -1, *time.shape

@@ -39,13 +39,13 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
     weights = (np.arange(periods) < lengths[:, None]).astype(float)
 
     of_areas = completeness.share[: series.areas]
-    is_heard = ~window.unreported[:, ::-1][:, :periods] & (of_areas >= LEAST_SHARE)
+    is_updated = ~window.unreported[:, ::-1][:, :periods] & (of_areas >= LEAST_SHARE)
     size = (whole.typical * baseline.exists[:, None])[: series.areas] * of_areas + 1e-9
     published = task.latest_published - task.dumps.by_cell(window.latest.shape)
-    reported, fitted = (x[:, ::-1][:, :periods] * is_heard for x in (published, window.latest))
+    reported, fitted = (x[:, ::-1][:, :periods] * is_updated for x in (published, window.latest))
     # Completeness is of the window, where an odd report is retimed and a partial week filled in.
     timing = np.divide(*(x.sum(axis=0).clip(1e-9) for x in (reported, fitted)))
-    share = completeness.share * timing * series.sums(size * is_heard) / series.sums(size)
+    share = completeness.share * timing * series.sums(size * is_updated) / series.sums(size)
     ordinary, reported = whole.thinned(share), series.sums(reported) * series.scale
     so_far, typical, mean = (x @ weights.T for x in (reported, ordinary.typical, ordinary.mean))
     independent, lasting = ordinary.covariance(weights, weights)

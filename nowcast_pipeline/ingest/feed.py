@@ -25,7 +25,7 @@ from nowcast_pipeline.ingest.read.timing import date_cells
 # What one file may leave open and another decide.
 CONVENTIONS = {"date_order", "decimal", "weeks", "delay_unit", "counts"}
 LEAST_CASES = 20
-MOST_WITNESSES, MOST_TRIED = 8, 6
+MOST_TIEBREAK_FILES, MOST_TRIED = 8, 6
 # Given the doubt and a line on each of its choices, a choice or None.
 Chooser = Callable[[Ambiguous, list[str]], Choice | None]
 # The tables last described, kept until their files are read so that none is parsed twice.
@@ -131,7 +131,7 @@ class _Inference:
                     table = self.open(file, options)
                     described = describe(table, file.report_date, options, self.areas, found)
                 except Ambiguous as doubt:
-                    choice = self._witnessed(doubt, file, options) or self._weigh(
+                    choice = self._by_other_files(doubt, file, options) or self._weigh(
                         doubt, file, options
                     )
                     options = options.given(**choice)
@@ -177,9 +177,9 @@ class _Inference:
                 agreeing += bool(file.report_date and days == {to_day(file.report_date)})
         return 2 * agreeing > len(some)
 
-    def _witnessed(self, doubt: Ambiguous, file: SourceFile, options: InputOptions) -> Choice:
+    def _by_other_files(self, doubt: Ambiguous, file: SourceFile, options: InputOptions) -> Choice:
         """The conventions that another of the feed's files makes plain."""
-        others = [other for other in reversed(self.files) if other != file][:MOST_WITNESSES]
+        others = [other for other in reversed(self.files) if other != file][:MOST_TIEBREAK_FILES]
         for other in others if all(map(CONVENTIONS.issuperset, doubt.choices[:1])) else ():
             with suppress(NowcastError):
                 told = self.usual(open_table(other.path, options), other, options)

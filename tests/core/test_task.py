@@ -26,7 +26,7 @@ def test_a_weekly_report_that_slips_keeps_its_week(slips):
     triangle = Triangle.from_reports(weekly_reports(slips))
     window = Task.of(triangle, truth_lag=30).reports
     np.testing.assert_array_equal(window.counts, on_time.counts)
-    assert window.heard.all()
+    assert window.updated.all()
     medians = nowcast(triangle, model="mean-increments").draws().median(axis=1)
     assert medians.to_numpy() == pytest.approx(1000, rel=0.01)
 

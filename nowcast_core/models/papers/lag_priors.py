@@ -90,8 +90,8 @@ def learn_completeness(task: Task, hops: int = 0, dates: int | None = None) -> C
     window, edges = task.window, task.geography.edges
     if hops and not len(edges):
         raise NowcastError(f"hops = {hops} needs the areas' adjacency; give it, or set hops = 0")
-    news = window.heard & (task.faults & NO_NEWS == 0)
-    news |= window.heard & ~news.any(axis=1, keepdims=True)
+    news = window.updated & (task.faults & NO_NEWS == 0)
+    news |= window.updated & ~news.any(axis=1, keepdims=True)
     last_news = news.shape[1] - 1 - news[:, ::-1].argmax(axis=1)
     distorted = task.faults & DISTORTED != 0
     counts = window.counts.clip(0)

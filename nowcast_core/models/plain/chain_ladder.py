@@ -46,10 +46,10 @@ class ChainLadder:
         counts, last = increments.counts.clip(0), increments.last
         usable = increments.sound
         if not task.axis.is_daily:  # in daily data, gaps are mostly weekends and will recur
-            usable = usable & _on_schedule(increments.heard)
+            usable = usable & _on_schedule(increments.updated)
         share = completeness(counts, usable[increments.report], self.history)
         errors = PastErrors.of(
-            counts, share, np.flatnonzero(increments.heard[: last + 1])[-self.history - 1 :]
+            counts, share, np.flatnonzero(increments.updated[: last + 1])[-self.history - 1 :]
         )
 
         lag = increments.next_lag(task.time) - 1
@@ -70,14 +70,14 @@ class ChainLadder:
         return AreaDraws((so_far + np.where(errors.fell[lag], changes, arrivals)).clip(0) + 0.0)
 
 
-def _on_schedule(heard: Bools) -> Bools:
+def _on_schedule(updated: Bools) -> Bools:
     """[report] False in a gap longer than the feed's routine ones, and for the report after it."""
-    reports = np.flatnonzero(heard)
+    reports = np.flatnonzero(updated)
     if len(reports) < 2:
-        return heard
+        return updated
     gaps = np.diff(reports)
     is_routine = np.r_[True, gaps <= np.median(gaps), False]
-    return is_routine[np.searchsorted(reports, np.arange(len(heard)))]
+    return is_routine[np.searchsorted(reports, np.arange(len(updated)))]
 
 
 def completeness(counts: Floats, usable: Bools, history: int) -> Floats:

@@ -40,7 +40,7 @@ class MovingAverage:
     def last_kept(self, task: Task, area: int) -> int:
         """The time index of the newest day that is not dropped."""
         window = task.window
-        newest = min(window.last_heard[area] - window.first_lag, window.last_covered[area])
+        newest = min(window.last_updated[area] - window.first_lag, window.last_covered[area])
         return max(int(newest) - task.axis.periods(self.drop), 0)
 
     def carry_forward(self, task: Task, area: int) -> AreaDraws:

@@ -27,7 +27,7 @@ BUSY = 10.0
 @dataclass(frozen=True, eq=False)
 class History:
     counts: Floats  # [area, time, lag]; zero before the first report, and level after the last
-    heard: Bools  # [area, report]: the report had news of the area
+    updated: Bools  # [area, report]: the report had news of the area
     known_from: Ints  # [area, time], the first lag at which a report covered the cell
     closed: Bools  # [report]: no news, as is routine on that weekday or on a holiday
     faults: Ints  # [area, report]
@@ -59,14 +59,14 @@ class History:
         known_from = _last(window.known_from, steps)
         late = (known_from >= lags) & _last(window.known, steps)
         counts[late, -1], known_from[late] = _last(window.latest, steps)[late], lags - 1
-        faults, listed = _last(task.faults, steps), _last(window.heard, steps)
-        begun = _last(np.maximum.accumulate(window.heard, axis=1), steps)
+        faults, listed = _last(task.faults, steps), _last(window.updated, steps)
+        begun = _last(np.maximum.accumulate(window.updated, axis=1), steps)
         changed = by_report(np.abs(np.diff(counts, prepend=0.0))).sum(axis=2)
         closed = _closed(changed, begun, report_holiday, axis)
-        heard = listed if task.triangle.restates else begun & ~_implausibly_quiet(changed)
+        updated = listed if task.triangle.restates else begun & ~_implausibly_quiet(changed)
         return cls(
             counts,
-            heard & ~closed & ~((faults & SILENT != 0) & (changed == 0)),
+            updated & ~closed & ~((faults & SILENT != 0) & (changed == 0)),
             known_from,
             closed,
             faults,
@@ -98,15 +98,15 @@ class History:
         return _report_of(self.steps, self.lags)
 
     @cached_property
-    def heard_lag(self) -> Ints:
+    def updated_lag(self) -> Ints:
         """[area, time] The lag at the cell's latest update, or -1 if it has had none."""
-        lag = last_heard(self.heard)[:, -1:] - np.arange(self.steps)
+        lag = last_updated(self.updated)[:, -1:] - np.arange(self.steps)
         return np.where(lag >= self.known_from, lag, -1).clip(-1, self.lags - 1)
 
     @cached_property
-    def updated(self) -> Bools:
+    def covered(self) -> Bools:
         """[area, time, lag] The report had news of the area, and covered the cell."""
-        return self.heard[:, self.report] & (np.arange(self.lags) >= self.known_from[..., None])
+        return self.updated[:, self.report] & (np.arange(self.lags) >= self.known_from[..., None])
 
     @cached_property
     def size(self) -> Floats:
@@ -121,9 +121,9 @@ def by_report(values: Floats) -> Floats:
     return values[..., time.clip(0), np.arange(lags)] * (time >= 0)
 
 
-def last_heard(heard: Bools) -> Ints:
+def last_updated(updated: Bools) -> Ints:
     """[series, report] The latest report that updated the series, or -1."""
-    return np.maximum.accumulate(np.where(heard, np.arange(heard.shape[1]), -1), axis=1)
+    return np.maximum.accumulate(np.where(updated, np.arange(updated.shape[1]), -1), axis=1)
 
 
 def short_span(task: Task) -> tuple[str, ...]:

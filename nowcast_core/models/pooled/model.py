@@ -72,7 +72,7 @@ class Pooled:
         with threadpool_limits(1):  # as in the hazard model
             history = History.of(task)
             arrivals = hazard.fit(task, history)
-            covered = history.heard_lag[:, -history.days :] >= 0
+            covered = history.updated_lag[:, -history.days :] >= 0
             return Posterior(
                 lag_priors=arrivals.lag_priors,
                 warnings=arrivals.warnings,

@@ -27,9 +27,9 @@ def purges(history: History) -> Bools:
 
 def restated(history: History, reports: Bools) -> History:
     """`reports` [area, report] are those to explain away."""
-    heard, counts = history.heard, history.counts
-    flagged = reports & heard
-    sound = (heard & (np.cumsum(heard, axis=1) > 1) & ~flagged)[:, :, None]
+    updated, counts = history.updated, history.counts
+    flagged = reports & updated
+    sound = (updated & (np.cumsum(updated, axis=1) > 1) & ~flagged)[:, :, None]
     if not flagged.any() or not sound.any():
         return history
     now = (by_report(counts) * sound).sum(axis=(0, 1))

@@ -37,7 +37,7 @@ class Record:
     values: Floats  # [area, time, lag]
     sizes: Floats | None  # the same, of the denominators
     lag: Ints  # [area, time], at the area's latest report; negative for a later period
-    heard: Bools  # [area, time, lag], by a report of that lag
+    updated: Bools  # [area, time, lag], by a report of that lag
     span: int
 
     @property
@@ -87,7 +87,7 @@ def revisions(record: Record, first: int) -> tuple[Floats, float, float]:
             continue
         area, time = np.nonzero(record.lag[:, first:] == lag)
         change = latest - record.values[:, :, lag]
-        past = np.isfinite(change) & (record.lag > lag) & record.heard[:, :, lag]
+        past = np.isfinite(change) & (record.lag > lag) & record.updated[:, :, lag]
         # A value that is still being revised shows only part of its change.
         maturity = (shown[record.lag.clip(0)] - shown[lag] + TINY) / (shown[-1] - shown[lag] + TINY)
         if past.any():

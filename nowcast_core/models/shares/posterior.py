@@ -34,7 +34,7 @@ class Shares:
         """Of the task's ratio if it has a denominator, and otherwise of its rates."""
         window, below = published(task), task.denominator
         times, lags = window.counts.shape[1:]
-        age = np.minimum(window.last_heard[:, None] - np.arange(times), lags - 1)
+        age = np.minimum(window.last_updated[:, None] - np.arange(times), lags - 1)
         values, sizes = _completed(task, window, age), None
         if below is not None:
             sizes = _completed(task, below, age)
@@ -45,7 +45,7 @@ class Shares:
             _steady(values[:, kept], below is not None),
             None if sizes is None else sizes[:, kept],
             age[:, kept],
-            window.heard[:, report[kept]],
+            window.updated[:, report[kept]],
             task.axis.span,
         )
         first = max(int(task.time[0]), 0) - kept.start

@@ -70,5 +70,5 @@ def test_a_sparse_line_list_has_reported_nothing_on_its_silent_days():
     cases = pd.DataFrame({"reference_date": days, "report_date": days + pd.Timedelta(days=1)})
     task = Task.of(Triangle.from_reports(cases.assign(area_code="A", count=1)), "2024-02-10")
     increments = Increments.of(task, 0)
-    assert increments.heard[1:].all()
+    assert increments.updated[1:].all()
     assert task.window.report_days[increments.last] == task.as_of

@@ -79,7 +79,7 @@ class Catches:
 def _kinds(task: Task, increments: Increments, time: Ints, lags: int, clock: Clock) -> Ints:
     """A holiday is a weekend, a public holiday, or a day on which nothing was published."""
     days = task.window.report_days
-    silent = ~increments.heard & np.logical_or.accumulate(increments.heard)
+    silent = ~increments.updated & np.logical_or.accumulate(increments.updated)
     holiday = silent.copy()
     if task.axis.is_daily:
         holiday |= (weekday(days) >= SATURDAY) | is_holiday(days, task.holidays)

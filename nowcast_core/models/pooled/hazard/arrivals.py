@@ -25,20 +25,20 @@ def never_withdrawn(counts: np.ndarray) -> np.ndarray:
 
 def with_silent_areas_filled(history: History) -> Floats:
     """Counts for totals: a cell that a report left out has its share of the others' counts."""
-    updated = history.updated
-    if (updated == updated[0]).all():
+    covered = history.covered
+    if (covered == covered[0]).all():
         return history.counts
-    latest, known = history.counts[:, :, -1], history.heard_lag >= 0
+    latest, known = history.counts[:, :, -1], history.updated_lag >= 0
     # The cells that were still filling when last updated are weighed by their area's usual share.
     current = known & (
-        history.heard_lag >= history.heard_lag.max(axis=0).clip(max=history.lags / 4)
+        history.updated_lag >= history.updated_lag.max(axis=0).clip(max=history.lags / 4)
     )
     near = np.exp(-np.abs(np.subtract.outer(*2 * [np.arange(history.steps)])) / SHARE_MEMORY)
     total = (latest * current).sum(axis=0)
     share = ((latest * current) @ near + 1e-9) / ((total * current) @ near + 1e-6)
     usual = share * total / (share * current).sum(axis=0).clip(1e-9)
     weight = np.where(current, latest, np.maximum(latest, usual))[..., None]
-    part = (history.counts * updated).sum(axis=0) / (weight * updated).sum(axis=0).clip(1e-9)
+    part = (history.counts * covered).sum(axis=0) / (weight * covered).sum(axis=0).clip(1e-9)
     return never_withdrawn(
-        np.where(updated, history.counts, np.maximum(history.counts, weight * part))
+        np.where(covered, history.counts, np.maximum(history.counts, weight * part))
     )

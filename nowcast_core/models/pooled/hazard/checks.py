@@ -17,7 +17,7 @@ from nowcast_core.models.pooled.margins import OFFSET
 # Completeness is judged on this many recent dates, and a prediction sees at least as many.
 RECENT = 3 * WEEK
 # However steady completeness has been, the part still waiting is uncertain by this share.
-LEAST_DOUBT = 0.2
+LEAST_WAITING_SD = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +44,13 @@ def predict_each_date(history: History, tiers: list[Tier]) -> Predictions:
     """Filter each area's own reports through the prior of its level, all tiers together."""
     areas, days = tiers[-1], history.days
     time = np.arange(max(history.steps - days - RECENT, 0), history.steps)
-    lag = history.heard_lag[:, time]
-    share, doubt = _usual_completeness(history, areas.surface.hazard, time, lag)
+    lag = history.updated_lag[:, time]
+    share, share_variance = _usual_completeness(history, areas.surface.hazard, time, lag)
     level, dispersion = areas.surface.level[:, time], areas.dispersion
     seen, expected = history.counts[:, time, -1], share * np.exp(level) + 1e-9
     usable = (lag >= 0) & history.exists[time] & (share > 1e-3)
     # The level is uncertain already by a Poisson count's worth; only the part reported adds more.
-    noise = np.where(usable, (1 + (dispersion - 1) * (1 - share)) / expected + doubt, 1e6)
+    noise = np.where(usable, (1 + (dispersion - 1) * (1 - share)) / expected + share_variance, 1e6)
     response = (
         level + np.log((seen + OFFSET) / (expected + OFFSET)) * (1 + OFFSET / expected) * usable
     )
@@ -62,7 +62,9 @@ def predict_each_date(history: History, tiers: list[Tier]) -> Predictions:
     variance = (sd**2 - noise).clip(1e-9, 4)
     mean = np.exp((response - sd * surprise).clip(-20, 40) + variance / 2)
     report = (share * mean).clip(1e-9)
-    excess = (dispersion - 1) * (1 - share) * report + report**2 * np.expm1(variance + doubt)
+    excess = (dispersion - 1) * (1 - share) * report + report**2 * np.expm1(
+        variance + share_variance
+    )
     density, cdf = _negative_binomial(seen.round(), report, excess)
     values = np.stack([mean, mean + mean**2 * np.expm1(variance), density, cdf], axis=1)
     usable &= np.cumsum(usable, axis=1) > 1
@@ -76,12 +78,12 @@ def _usual_completeness(
     earlier = (time - np.arange(1, RECENT + 1)[:, None, None]).clip(history.exists.argmax())
     area = np.arange(len(hazard))[:, None]
     share = np.log(-np.expm1(-hazard[area, earlier, lag.clip(0)]) + 1e-6)
-    # Each date is likened to the same weekday before it, and the doubt is how well that has done.
+    # Each date is compared with the same weekday before it. The variance is of those errors.
     period = history.axis.span
     usual = (share[period - 1] + share[2 * period - 1]) / 2
     change = share[:WEEK] - (share[period : period + WEEK] + share[2 * period :][:WEEK]) / 2
-    doubt = (change**2).mean(axis=0) + (LEAST_DOUBT * np.expm1(usual)) ** 2
-    return np.exp(usual).clip(max=1), doubt.clip(max=2)
+    share_variance = (change**2).mean(axis=0) + (LEAST_WAITING_SD * np.expm1(usual)) ** 2
+    return np.exp(usual).clip(max=1), share_variance.clip(max=2)
 
 
 def _negative_binomial(count: Floats, mean: Floats, excess: Floats) -> tuple[Floats, Floats]:

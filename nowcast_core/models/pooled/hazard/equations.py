@@ -27,7 +27,7 @@ TINY, SMALL, MODERATE, LARGE = 0.05, 0.1, 0.2, 0.5
 PART_SHARE = 0.7
 # The prior on each log variance: a standard deviation may well be a third or thrice its guess.
 LOG_VARIANCE_SD = 2.0
-# Nothing is assumed about a series' size.
+# A weak prior on the log intercept.
 SIZE_SD = 3.0
 BATCH_SD, SCATTER_SD = LARGE, SMALL
 # Steps over which an effect is forgotten.

@@ -110,9 +110,9 @@ def with_no_change(revision: Floats, chance: Floats) -> tuple[Floats, Floats]:
 
 
 def revisions(
-    so_far: Floats, final: Floats, doubt: Floats, past: Bools, wait: float, weights: Weights
+    so_far: Floats, final: Floats, posterior_mad: Floats, past: Bools, wait: float, weights: Weights
 ) -> Revisions:
-    """From the dates `past` this lag. `doubt` is the error of their estimated finals.
+    """From the dates `past` this lag. `posterior_mad` is the error of their estimated finals.
 
     A revision takes `wait` steps to show. Dates closer than half of that would not have been
     known in time, so they are left out of the means by which errors are measured.
@@ -129,7 +129,7 @@ def revisions(
         used, weight = weight, past * root / np.maximum(1, np.abs(error) / scale)
     importance = recent * np.sqrt(size)
     shape = _quantiles((error / scale)[past], importance[past] * recent.sum() / importance.sum())
-    unsettled = (recent * doubt**2).sum(axis=1) / (recent.sum(axis=1) + TINY)
+    unsettled = (recent * posterior_mad**2).sum(axis=1) / (recent.sum(axis=1) + TINY)
     return Revisions(
         _means(revision, used, pooled, weights.of_means, weights),
         np.sqrt(scale**2 + unsettled[:, None]),

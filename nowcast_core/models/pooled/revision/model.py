@@ -61,14 +61,14 @@ class Revision:
 def fit(task: Task, history: History) -> Posterior:
     history = restated(history, purges(history))
     last, first = history.predicted_lag, history.steps - history.days
-    lag_of = np.where(history.exists, history.heard_lag.clip(max=last), last)
+    lag_of = np.where(history.exists, history.updated_lag.clip(max=last), last)
     by_lag = np.moveaxis(history.counts[..., : last + 1], 2, 0)
     reported = margins.to_log(by_lag.astype(np.float32, order="C"))  # [lag, area, time]
     final = np.take_along_axis(reported, lag_of.clip(0)[None], axis=0)[0]
     # What the shorter lags learn from. A count that will probably stand teaches them as it stands,
     # or a guess from the date before would pass for a revision.
     taught = final.copy()
-    doubt = np.zeros_like(final)  # the posterior's mean absolute deviation
+    posterior_mad = np.zeros_like(final)  # the posterior's mean absolute deviation
     quantiles = np.repeat(final[:, first:, None], len(margins.SCORES), axis=2)
     groups = groups_of(task)
     weights, correlations = Weights.of(history, groups), Correlations(len(groups))
@@ -76,14 +76,14 @@ def fit(task: Task, history: History) -> Posterior:
 
     for lag in range(last - 1, -1, -1):
         so_far, older = reported[lag], (lag_of > lag) & history.exists
-        past = older & history.updated[:, :, lag]
+        past = older & history.covered[:, :, lag]
         area, time = np.nonzero(lag_of == lag)
         changed = past & (np.abs(taught - so_far) * np.exp(so_far) > 0.5)
         chance = estimates.chance_of_change(so_far, changed, past, weights)[area, time, None]
         if changed.any():
             rises[lag], falls[lag] = estimates.rise_and_fall(so_far, taught, past, weights)
             wait = min((rises + falls).sum() / (rises + falls)[lag], last - lag)
-            found = estimates.revisions(so_far, taught, doubt, changed, wait, weights)
+            found = estimates.revisions(so_far, taught, posterior_mad, changed, wait, weights)
             correlations.add(found, changed, weights)
             revision = found.mean[area, time, None] + found.scale[area, time, None] * found.shape
         elif past.any():  # by a case or so, if at all
@@ -95,13 +95,15 @@ def fit(task: Task, history: History) -> Posterior:
             continue
         changes, prior = estimates.with_no_change(revision, chance)
         points = so_far[area, time, None] + changes.astype(np.float32)
-        step = np.hypot(estimates.steps(final, older, weights), before(doubt))[area, time, None]
+        step = np.hypot(estimates.steps(final, older, weights), before(posterior_mad))[
+            area, time, None
+        ]
         follows = ((time > history.exists.argmax()) & (before(lag_of)[area, time] >= 0))[:, None]
         distance = (points - before(final)[area, time, None]) / step * follows
         mass = prior * estimates.tail_density(distance)
         final[area, time] = margins.of_weighted_points(points, mass, np.zeros(1))[:, 0]
         taught[area, time] = np.where(chance[:, 0] > 0.5, final[area, time], so_far[area, time])
-        doubt[area, time] = np.average(np.abs(points - final[area, time, None]), 1, mass)
+        posterior_mad[area, time] = np.average(np.abs(points - final[area, time, None]), 1, mass)
         if (drawn := time >= first).any():
             posterior = margins.of_weighted_points(points[drawn], mass[drawn], margins.SCORES)
             quantiles[area[drawn], time[drawn] - first] = posterior

@@ -21,7 +21,7 @@ HABIT_CHANGE = 0.07
 
 @dataclass(frozen=True, eq=False)
 class Errors:
-    """[series, row, bin] The cases from that bin on, as predicted just before it."""
+    """[series, row, bin] Past errors in predicting the cases unreported before that bin."""
 
     error: Floats
     variance: Floats

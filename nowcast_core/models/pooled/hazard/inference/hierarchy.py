@@ -78,7 +78,7 @@ def _series(history: History, counts: Floats, group: Ints, above: Ints) -> Serie
     parent = np.zeros(group.max() + 1, int)
     parent[group] = above
     member = members(group)
-    heard = member @ (history.size[:, None] * (history.heard - 0.5)) > 0
+    updated = member @ (history.size[:, None] * (history.updated - 0.5)) > 0
     counts = (member @ counts.reshape(len(group), -1)).reshape(len(parent), history.steps, -1)
     known_from = history.known_from
     if len(parent) < len(group):
@@ -88,7 +88,7 @@ def _series(history: History, counts: Floats, group: Ints, above: Ints) -> Serie
         votes = member @ (history.size[:, None] * (covered.reshape(len(group), -1) - 0.5))
         lag = (votes.reshape(len(parent), len(time), history.lags) <= 0).sum(axis=2)
         known_from[:, time] = np.where(lag < history.lags, lag, NEVER)
-    return Series(counts, heard, known_from, parent)
+    return Series(counts, updated, known_from, parent)
 
 
 def _reconcile(tier: Tier, above: Tier) -> Tier:

@@ -35,7 +35,7 @@ class Prior:
     @classmethod
     def of(cls, history: History, grid: Grid, hazard: Floats, whole_feed: bool) -> "Prior":
         """`hazard` [time, lag] is cumulative, and says which reports fed each cell."""
-        reports = grid.reports(hazard, np.asarray(history.heard.any(axis=0)))
+        reports = grid.reports(hazard, np.asarray(history.updated.any(axis=0)))
         reports = reports.reshape(-1, history.steps)
         level = equations.level_effects(history).values()
         delay = equations.delay_effects(history).values()
@@ -72,7 +72,7 @@ class Prior:
         return slice(bins - 1, None, bins)
 
     def selected(self, variances: Floats) -> Floats:
-        """Without the effects that must dominate and do not. The cut is smooth, and at a half."""
+        """Shrink the trend terms that explain under half of recent growth."""
         of_level, others = np.split(variances, [len(self.level)])
         growth = (of_level * self.in_intensity)[:, None] * self.growth
         own = growth.diagonal()

@@ -39,7 +39,7 @@ def first_guess(history: History) -> Surface:
 
 def _completeness(history: History) -> Floats:
     """[lag] The share reported, rising strictly to one."""
-    begun = np.asarray(np.cumsum(history.heard, axis=1) > history.heard)
+    begun = np.asarray(np.cumsum(history.updated, axis=1) > history.updated)
     first, lag = history.known_from[..., None], np.arange(history.lags)
     known = begun[:, history.report] & ((lag > first) | (first == 0))
     added = by_report((np.diff(history.counts, prepend=0.0) * known).sum(axis=0)).sum(axis=0)

@@ -14,7 +14,7 @@ from nowcast_core.models.pooled.hazard.inference.layout import Layout
 from nowcast_core.models.pooled.hazard.inference.prior import Prior
 from nowcast_core.models.pooled.hazard.inference.surface import Surface
 from nowcast_core.models.pooled.hazard.inference.variances import learn_variances
-from nowcast_core.models.pooled.history import History, last_heard
+from nowcast_core.models.pooled.history import History, last_updated
 
 # The newest dates with a row each. The whole feed has twice as many, to learn the weekdays.
 SINGLE_ROWS = 14
@@ -27,7 +27,7 @@ OWN_COUNT = 5.0
 @dataclass(frozen=True, eq=False)
 class Series:
     counts: Floats  # [series, time, lag]
-    heard: Bools  # [series, time]
+    updated: Bools  # [series, time]
     known_from: Ints  # [series, time]
     parent: Ints  # [series], in the tier above
 
@@ -92,11 +92,11 @@ def _share_due(history: History, series: Series, hazard: Floats) -> Floats:
     """[series, day] One, unless a lag short of the longest is predicted."""
     if history.predicted_lag == history.lags - 1:
         return np.ones(hazard.shape[:2])
-    heard = last_heard(series.heard)[:, -1:] - np.arange(history.steps)[-history.days :]
-    heard = np.where(heard >= series.known_from[:, -history.days :], heard, -1)
+    updated = last_updated(series.updated)[:, -1:] - np.arange(history.steps)[-history.days :]
+    updated = np.where(updated >= series.known_from[:, -history.days :], updated, -1)
     lag = np.arange(history.lags)
     return -np.expm1(
-        -hazard.sum(axis=2, where=(lag > heard[..., None]) & (lag <= history.predicted_lag))
+        -hazard.sum(axis=2, where=(lag > updated[..., None]) & (lag <= history.predicted_lag))
     )
 
 
@@ -114,7 +114,7 @@ def _near_the_mode(cells: Cells, prior: Prior, turns: Effects) -> tuple[Floats, 
 def _daily_cells(history: History, series: Series, parents: Surface, grid: Grid) -> Cells:
     """Cells with a row for each date. A missed report's cases count in the next."""
     time = np.arange(history.steps)
-    lag = last_heard(series.heard)[:, history.report[:, grid.ends]] - time[:, None]
+    lag = last_updated(series.updated)[:, history.report[:, grid.ends]] - time[:, None]
     known = (lag >= series.known_from[..., None]) & history.exists[:, None]
     index = np.arange(len(lag))[:, None, None], time[:, None], lag.clip(0)
     counts = series.counts[index] * known
