@@ -30,6 +30,8 @@ class Increments:
         sound = ~updated | (faults == 0)
         reports = np.flatnonzero(updated)
         sound[reports[1:][stale[reports[:-1]]]] = False  # it holds the stale one's cases too
+        if task.window.publications.is_regular:  # so does one that follows a missed report
+            sound[reports[1:][np.diff(reports) > 1]] = False
         counts = task.window.counts[area].copy()
         counts[_report_index(*counts.shape) > last] = np.nan
         return cls(counts, last, updated, sound)

@@ -7,6 +7,7 @@ from nowcast_core.data.task import Fault, Task
 from nowcast_core.evaluation.scores import interval_score
 from nowcast_core.models.increments import Increments
 from nowcast_core.models.plain.mean_increments import MeanIncrements
+from tests.core.models import feeds
 
 
 def marked(task, report, fault):
@@ -72,3 +73,9 @@ def test_a_sparse_line_list_has_reported_nothing_on_its_silent_days():
     increments = Increments.of(task, 0)
     assert increments.updated[1:].all()
     assert task.window.report_days[increments.last] == task.as_of
+
+
+def test_a_missed_week_s_first_count_is_no_usual_increment():
+    shown = np.tile([900.0, 1000, 1000, 1000, 1000], (1, 30, 1))
+    found = feeds.fit(shown, missed=[-4], model="mean-increments")
+    assert feeds.ends(found, 29)[1][1] == pytest.approx(1000, rel=0.015)
