@@ -144,6 +144,15 @@ def test_late_cases_for_earlier_weeks_are_a_backlog():
     assert found[["kind", "area_code"]].to_numpy().tolist() == [["backlog", "A05"]]
 
 
+def test_a_count_that_replaces_a_published_zero_is_late():
+    table = surge()
+    cell = table["area_code"].eq("A05")
+    cell &= table["reference_date"] == table["reference_date"].unique()[-3]
+    table.loc[cell, "count"] = 600 * (table["report_date"] == table["report_date"].max())
+    found = find_incidents(Triangle.from_reports(table))
+    assert found[["kind", "area_code"]].to_numpy().tolist() == [["backlog", "A05"]]
+
+
 def test_a_report_that_comes_five_days_late_makes_no_fault_of_the_next():
     table = surge()
     days = table["report_date"].unique()

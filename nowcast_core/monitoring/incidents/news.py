@@ -79,7 +79,7 @@ class News:
         is_regular = task.reports.publications.is_regular
         late = _is_late(changes, days + triangle.lead)
         if is_regular:  # a period's first count is never late, whenever it comes
-            late &= triangle.count[rows] != triangle.increment[rows]
+            late &= ~np.isin(rows, triangle.first_mentions)
         reach = days - triangle.reference.min()
         usual = changes.size.clip(0) * (changes.lag <= task.max_delay)
         return cls(
@@ -141,7 +141,7 @@ def _fills_a_gap(task: Task, rows: Ints, publication: Ints) -> Bools:
     time = window.time_of(triangle.reference[rows])
     due = np.minimum(time + window.first_lag, len(window.published) - 1)
     report = len(window.published) - 1 - window.publications.age[publication]
-    is_first = triangle.count[rows] == triangle.increment[rows]
+    is_first = np.isin(rows, triangle.first_mentions)
     missed = ~window.published[due] | (window.known_from[triangle.area[rows], time] > 0)
     return np.asarray((is_first & missed | after_a_break(task)[publication]) & (report > due))
 
