@@ -1,9 +1,10 @@
 """What was known on one date, read from the warehouse for the page and the notebook figures."""
 
 import json
+import threading
 from bisect import bisect_right
 from dataclasses import dataclass, fields
-from datetime import date, timedelta
+from datetime import date
 from functools import cached_property
 from typing import Any
 
@@ -15,10 +16,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import to_datetimes, to_day
-from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED
 from nowcast_pipeline.outputs.report.places import WHOLE, Places
+from nowcast_pipeline.outputs.report.recent_reports import RecentReports
 from nowcast_pipeline.outputs.report.run import Run
 from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps.facts import FitFacts
@@ -40,17 +41,19 @@ OF_THE_DAY = (
     "unusual",
 )
 YEARS_KEPT = 5
+_LAST = threading.local()
 _INCIDENTS = """SELECT kind, severity, area_code, detail, areas,
     first_report, last_report, first_reference, last_reference
 FROM {} ORDER BY severity, area_code IS NOT NULL, abs(size) DESC, detail"""
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Briefing:
     """Each part is read when it is first wanted, from a bounded span of dates up to the as-of."""
 
     catalogue: Catalogue
     run: Run
+    feed: Feed
 
     @classmethod
     def load(cls, catalogue: Catalogue, model: str, as_of: date) -> "Briefing":
@@ -64,7 +67,11 @@ class Briefing:
         row["axis"] = facts.axis
         row["strata"] = tuple(row.get("strata") or ())
         run = Run(**{f.name: row[f.name] for f in fields(Run) if row.get(f.name) is not None})
-        return cls(catalogue.as_of(model, as_of), run)
+        loaded = cls(catalogue.as_of(model, as_of), run, Feed.load(catalogue.home))
+        # A run's page, notification and summary share what was read. Stored files never change.
+        if getattr(_LAST, "briefing", None) != loaded:
+            _LAST.briefing = loaded
+        return _LAST.briefing
 
     @cached_property
     def _connection(self) -> duckdb.DuckDBPyConnection:
@@ -72,7 +79,7 @@ class Briefing:
         run = self.run
         starts = dict.fromkeys(OF_THE_DAY, run.as_of) | {
             "alerts": run.as_of - run.recent,
-            **dict.fromkeys(("lag_triangle", "signals", "totals", "results"), run.first_shown),
+            **dict.fromkeys(("signals", "totals", "results"), run.first_shown),
         }
         spans = {day: self.catalogue.narrowed([run.model], day) for day in set(starts.values())}
         files = {name: spans[day].files.get(name, []) for name, day in starts.items()}
@@ -91,18 +98,14 @@ class Briefing:
     def places(self) -> Places:
         return Places.of(self._query("FROM areas"), self.run.strata, adds_up=not self.run.is_rate)
 
-    @cached_property
-    def _feed(self) -> Feed:
-        return Feed.load(self.catalogue.home)
-
     @property
     def input_warnings(self) -> list[str]:
-        return self._feed.warnings(self.run.as_of, self.places.area_rows)
+        return self.feed.warnings(self.run.as_of, self.places.area_rows)
 
     @property
     def no_headline(self) -> str | None:
         """Why the whole feed's total is not to be shown, if it is not."""
-        return self._feed.no_headline(self.run.as_of)
+        return self.feed.no_headline(self.run.as_of)
 
     @property
     def has_total(self) -> bool:
@@ -158,21 +161,22 @@ class Briefing:
         return bool((lower < reported).any())
 
     @cached_property
+    def recent_reports(self) -> RecentReports:
+        files = self.catalogue.narrowed(first=self.run.first_shown).files[tables.LAG_TRIANGLE.name]
+        paths = [self.catalogue.home.path / path for _, _, path in sorted(files)]
+        return RecentReports.read(paths, self.places)
+
+    @cached_property
     def reported(self) -> Floats:
         """[place, date] As published; NaN where no report has spoken, as for the future."""
         run, places = self.run, self.places
-        rows = self._query(
-            f"""SELECT area_code, reference_date, arg_max(count, report_date) AS count
-            FROM lag_triangle WHERE mentioned AND reference_date >= '{run.first_shown}'
-            GROUP BY ALL""",
-        )
-        counts = places.spread(rows, "reference_date", self.dates, "count")
+        counts = self.recent_reports.latest(places, self.dates)
         stored, median = (self.estimate(run.period_target, x) for x in ("reported", "median"))
         is_due = self.dates <= pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
         if not run.is_rate:  # a feed may leave out its zeros, up to the last cell that it covered
             covered = np.isfinite(counts) | (np.isfinite(stored) & is_due)
             covered[:, : self.now + 1] = covered[:, self.now :: -1].cumsum(axis=1)[:, ::-1] > 0
-            begun = self.dates >= rows["reference_date"].min()
+            begun = np.isfinite(counts).any(axis=0).cumsum() > 0
             counts = np.where(covered & begun, np.nan_to_num(counts), np.nan)
         counts[np.isfinite(median) & np.isnan(stored)] = np.nan
         return places.with_totals(np.where(is_due | (counts > 0).any(axis=0), counts, np.nan))
@@ -206,40 +210,6 @@ class Briefing:
         """[place] What is in of the headline at that place in `dates`; NaN if nothing is."""
         cells = self.reported[:, max(at + 1 - self.run.span, 0) : at + 1]
         return np.where(np.isfinite(cells).any(axis=1), np.nansum(cells, axis=1), np.nan)
-
-    @cached_property
-    def seen(self) -> pd.DataFrame:
-        """area_code, lag (in whole periods), count and final, over the latest complete dates.
-
-        Each lag has only the cells that a report covered at that lag, so that a week with no
-        report does not pass for a week of slow ones.
-        """
-        run = self.run
-        last_lag = run.max_delay + run.step - 1  # a report may come on any day of its period
-        last = run.last_report - timedelta(last_lag)
-        return self._query(f"""WITH recent AS (
-                FROM lag_triangle
-                WHERE reference_date > '{last - run.recent}' AND reference_date <= '{last}'
-                    AND lag <= {last_lag}
-            ),
-            cells AS (
-                SELECT area_code, reference_date, arg_max(count, lag) AS final FROM recent
-                -- An area's first report brings its history at once, which says nothing of delays.
-                GROUP BY ALL HAVING NOT bool_or(area_is_new)
-            ),
-            reports AS (
-                SELECT area_code, lag // {run.step} AS lag, mentioned, count, final
-                FROM recent JOIN cells USING (area_code, reference_date)
-            ),
-            usual AS (
-                SELECT area_code, lag, sum(count) / nullif(sum(final), 0) AS share
-                FROM reports WHERE mentioned GROUP BY ALL
-            )
-            SELECT area_code, lag, sum(count)::DOUBLE AS count, sum(final)::DOUBLE AS final
-            FROM reports LEFT JOIN usual USING (area_code, lag)
-            -- A cell with no row is a zero, unless many of its cases were due by then.
-            WHERE mentioned OR count > 0 OR coalesce(final * share, 0) < {EXPECTED_IF_ABSENT}
-            GROUP BY ALL""")
 
     @cached_property
     def previous(self) -> pd.Series | None:
@@ -290,13 +260,13 @@ class Briefing:
 
     @property
     def first_reference(self) -> date:
-        return self._feed.parts[self.run.last_report].first_reference
+        return self.feed.parts[self.run.last_report].first_reference
 
     @cached_property
     def history(self) -> Floats:
         """[place, whole weeks or months back from the headline] For areas; NaN with no row."""
         run, axis = self.run, self.run.axis
-        cells = load_latest(self.catalogue.home, self._feed, run.as_of)
+        cells = load_latest(self.catalogue.home, self.feed, run.as_of)
         now = axis.index(to_day(run.headline_date))
         back = (now - axis.index(cells.reference)) // axis.span
         whole = (now + 1 - axis.index(to_day(self.first_reference))) // axis.span
@@ -329,7 +299,7 @@ class Briefing:
         """`standing_alerts`, each with `may_be_older`: the report before its start was not run."""
         run = self.run
         ran = [day for day in self.catalogue.dates(run.model) if day >= run.as_of - LOOK_BACK]
-        in_force = [bisect_right(self._feed.dates, day) for day in ran]
+        in_force = [bisect_right(self.feed.dates, day) for day in ran]
         follows = {day for day, gap in zip(ran[1:], np.diff(in_force), strict=True) if gap <= 1}
         return [
             alert | {"may_be_older": alert["since"] not in follows}

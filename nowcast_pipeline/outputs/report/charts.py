@@ -89,13 +89,10 @@ def alert_probability(briefing: Briefing) -> Chart:
 
 def completeness(briefing: Briefing) -> Chart:
     places, axis = briefing.places, briefing.run.axis
-    priors, seen = briefing.lag_priors, briefing.seen
-    priors = priors.assign(lag=priors["lag"] // axis.step)
-    lags = pd.Index(np.union1d(priors["lag"], seen["lag"]))
+    priors = briefing.lag_priors.assign(lag=briefing.lag_priors["lag"] // axis.step)
+    seen = briefing.recent_reports.completeness(places, briefing.run)
+    lags = pd.Index(np.union1d(priors["lag"], np.flatnonzero(np.isfinite(seen).any(axis=0))))
     alpha, beta = (places.spread(priors, "lag", lags, name) for name in ("alpha", "beta"))
-    count, final = (
-        places.with_totals(places.spread(seen, "lag", lags, x)) for x in ("count", "final")
-    )
     lower, upper = (betaincinv(alpha, beta, level) for level in (0.025, 0.975))
     layers = [
         Layer("95% interval", "band", PALE_BLUE, lower, upper),
@@ -104,7 +101,7 @@ def completeness(briefing: Briefing) -> Chart:
             f"Seen in past {axis.span_name}s",
             "dots",
             INK,
-            count / np.where(final > 0, final, np.nan),
+            pd.DataFrame(seen).reindex(columns=lags).to_numpy(),
         ),
     ]
     title = f"Completeness, by lag in {axis.unit}s"

@@ -4,13 +4,16 @@ import base64
 import hashlib
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
 import jinja2
+from jinja2.bccache import Bucket
 
 from nowcast_pipeline.outputs.report import alert_list, answers, feed, wording
 from nowcast_pipeline.outputs.report.feed import Source
+from nowcast_pipeline.store.home import fingerprint
 
 TEMPLATE = Path(__file__).parent / "template"
 SCRIPTS = ("chart.js", "search.js", "page.js")
@@ -68,11 +71,28 @@ def _template(name: str) -> jinja2.Template:
     return _environment().get_template(name)
 
 
+class _CompiledTemplates(jinja2.FileSystemBytecodeCache):
+    """In the user's own temporary folder, as compiling takes a fifth of a page's time."""
+
+    @classmethod
+    def open(cls) -> "_CompiledTemplates | None":
+        """Jinja notices a changed template, but not its own upgrade nor a change of options."""
+        version = fingerprint(jinja2.__version__, Path(__file__).read_text(encoding="utf-8"))
+        with suppress(OSError, RuntimeError):  # there is no folder that only the user can write to
+            return cls(pattern=f"nowcast-{version}-%s.cache")
+        return None
+
+    def dump_bytecode(self, bucket: Bucket) -> None:
+        with suppress(OSError):
+            super().dump_bytecode(bucket)
+
+
 @cache
 def _environment() -> jinja2.Environment:
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(TEMPLATE),
         autoescape=True,
+        bytecode_cache=_CompiledTemplates.open(),
         optimized=False,  # folding constants takes longer than it saves on one page
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
