@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.negative_binomial import log_mass_and_midpoint
 from nowcast_core.results.summary import points_of
 
 KEY = ["area_code", "reference_date"]
@@ -42,8 +42,9 @@ def statistics(one_step: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFr
     mean, variance = (
         rows[name].to_numpy(float)[:, None] for name in ("count_mean", "count_variance")
     )
-    mass, below = _negative_binomial(posterior, mean, variance)
-    side = (below - mass / 2).mean(axis=1)
+    mean = np.maximum(mean, 1e-9)
+    log_mass, midpoint = log_mass_and_midpoint(posterior, mean, variance - mean)
+    side = midpoint.mean(axis=1)
 
     score = special.ndtri(rows["report_cdf"].to_numpy(float).clip(0, 1))
     score = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
@@ -52,7 +53,7 @@ def statistics(one_step: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFr
     )
     onwards = terms[::-1].groupby(rows["area_code"].to_numpy()[::-1]).cumsum()[::-1]
     return rows[KEY].assign(
-        overlap=mass.mean(axis=1),
+        overlap=np.exp(log_mass).mean(axis=1),
         overlap_tail=(2 * np.minimum(side, 1 - side)).clip(0, 1),
         score=score,
         log_evidence=onwards["density"].to_numpy(),
@@ -70,17 +71,3 @@ def misfit(consistency: pd.DataFrame) -> tuple[float, float]:
     square = float(np.mean(newest**2))
     total = PRIOR_EVIDENCE + evidence * square
     return square**0.5, float(special.chdtr(PRIOR_EVIDENCE + evidence, total / MISFIT**2))
-
-
-def _negative_binomial(count: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-    """P(X = count) and P(X ≤ count); all but Poisson where the variance is not above the mean."""
-    mean = np.maximum(mean, 1e-9)
-    excess = np.maximum(variance - mean, 1e-6 * mean)
-    size, chance = mean**2 / excess, mean / (mean + excess)
-    log_mass = (
-        size * np.log(chance)
-        + count * np.log1p(-chance)
-        - special.betaln(size, count + 1)
-        - np.log(size + count)
-    )
-    return np.exp(log_mass), special.betainc(size, count + 1, chance)

@@ -64,10 +64,11 @@ def test_bad_arguments_are_refused(options):
 
 
 def test_the_core_does_not_load_the_pipeline_s_libraries():
-    code = "import sys; from nowcast_core import *; print(*sys.modules)"
+    code = "import sys, nowcast_core.models.pooled.model; from nowcast_core import *"
+    code += "; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert "pandas" in loaded
-    assert not {"dagster", "duckdb", "numba"} & set(loaded)
+    assert not {"dagster", "duckdb", "numba", "scipy.stats", "scipy.optimize"} & set(loaded)
 
 
 def test_the_simulator_has_the_delays_and_weekdays_that_it_is_given():

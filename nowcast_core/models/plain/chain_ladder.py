@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 import numpy as np
-from scipy import stats
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.errors import NowcastError
+from nowcast_core.data.negative_binomial import log_mass
 from nowcast_core.data.task import Task
 from nowcast_core.models.increments import Increments, short_history
 from nowcast_core.models.interface import AreaDraws, Shared
@@ -117,7 +117,7 @@ class PastErrors:
         mean = _expected(before, share[report, lag], share[report, now]) * known
         size, change = SIZES[:, None, None], after - before
         chance = size / (size + np.where(mean > 0, mean, 1))
-        likelihood = stats.nbinom.logpmf(np.rint(change).clip(0), size, chance) * (mean > 0)
+        likelihood = log_mass(np.rint(change).clip(0), size, chance) * (mean > 0)
         # Where no error has been seen, the tie goes to a size of one, which is wide.
         likeliest = (likelihood.sum(axis=1) - 1e-6 * np.log(size[:, 0]) ** 2).argmax(axis=0)
         variance = ((change - mean) ** 2).sum(axis=0) / (after.sum(axis=0) + 1)

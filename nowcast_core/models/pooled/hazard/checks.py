@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
 from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.negative_binomial import log_mass_and_midpoint
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import LagPriors, OneStep
 from nowcast_core.models.papers.lag_priors import match_moments
@@ -65,7 +65,7 @@ def predict_each_date(history: History, tiers: list[Tier]) -> Predictions:
     excess = (dispersion - 1) * (1 - share) * report + report**2 * np.expm1(
         variance + share_variance
     )
-    density, cdf = _negative_binomial(seen.round(), report, excess)
+    density, cdf = log_mass_and_midpoint(seen.round(), report, excess)
     values = np.stack([mean, mean + mean**2 * np.expm1(variance), density, cdf], axis=1)
     usable &= np.cumsum(usable, axis=1) > 1
     return Predictions(np.where(usable[:, None], values, np.nan)[..., -days:])
@@ -84,12 +84,3 @@ def _usual_completeness(
     change = share[:WEEK] - (share[period : period + WEEK] + share[2 * period :][:WEEK]) / 2
     share_variance = (change**2).mean(axis=0) + (LEAST_WAITING_SD * np.expm1(usual)) ** 2
     return np.exp(usual).clip(max=1), share_variance.clip(max=2)
-
-
-def _negative_binomial(count: Floats, mean: Floats, excess: Floats) -> tuple[Floats, Floats]:
-    """The log mass and the mid-point distribution function, at variance mean + excess."""
-    excess = np.maximum(excess, 1e-6 * mean)
-    size, chance = mean**2 / excess, mean / (mean + excess)
-    log_mass = size * np.log(chance) + count * np.log1p(-chance)
-    log_mass -= special.betaln(size, count + 1) + np.log(size + count)
-    return log_mass, (special.betainc(size, count + 1, chance) - np.exp(log_mass) / 2).clip(0, 1)
