@@ -19,6 +19,7 @@ from nowcast_core.data.undated import arrivals
 from nowcast_core.models.interface import AreaDraws, Model
 from nowcast_core.monitoring.incidents import mark, scan
 from nowcast_core.monitoring.trend import verdicts
+from nowcast_core.results.batches import batches
 from nowcast_core.results.draws import Failure, Totals, draw_areas, learn, main_target
 from nowcast_core.results.headlines import TREND_FIGURES, Headlines, recent_levels
 from nowcast_core.results.overview import fit_chart, summary_lines
@@ -145,17 +146,17 @@ class Fit:
         1    SIM002  growing
         2     total  growing
         """
-        task, totals, places = self._task, Totals(self._task), []
-        for area, draws in self._draws.items():
-            levels = recent_levels(task, area, draws)
-            totals.add(area, levels)
-            places.append((task.areas[area], levels, task.is_quiet[area]))
-        places += [(code, sums, totals.is_quiet(code)) for code, sums in totals.complete().items()]
-        rows = [
-            (code, *Headlines.of(task, code, levels).trend_figures(is_quiet))
-            for code, levels, is_quiet in places
-        ]
-        table = pd.DataFrame(rows, columns=["area_code", *TREND_FIGURES])
+        task, totals, codes, figures = self._task, Totals(self._task), [], []
+        for areas, draws in batches(self._draws.items()):
+            totals.add_batch(areas, levels := recent_levels(task, areas, draws))
+            codes += (batch := [task.areas[area] for area in areas])
+            figures += [Headlines.of(task, batch, levels).trend_figures(task.is_quiet[areas])]
+        for code, levels in totals.complete().items():
+            codes.append(code)
+            is_quiet = np.array([totals.is_quiet(code)])
+            figures += [Headlines.of(task, [code], levels).trend_figures(is_quiet)]
+        table = pd.DataFrame(np.vstack(figures), columns=[*TREND_FIGURES])
+        table.insert(0, "area_code", codes)
         table.insert(1, "reference_date", to_datetimes([task.headline_day] * len(table)))
         return self._labelled(table.loc[:, :"p_growing"].assign(trend=verdicts(table)))
 

@@ -1,6 +1,7 @@
 """Run a model over areas, and turn its draws into targets. Nothing here knows any one model."""
 
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
@@ -23,7 +24,7 @@ from nowcast_core.results.totals import Totals as Totals
 from nowcast_core.results.totals import numerator, share
 
 # Areas in flight at once: enough to keep threads busy, few enough to bound memory.
-BATCH = 64
+AHEAD = 32
 # With fewer cases than this in a week, a model leans on earlier weeks more than on that one.
 STEADYING_CASES = 10
 
@@ -63,9 +64,10 @@ def draw_areas(
         return forecast.draw(task, shared, area, draws)
 
     with ThreadPoolExecutor(threads or cores()) as pool:
-        for start in range(0, len(areas), BATCH):
-            batch = areas[start : start + BATCH]
-            yield from zip(batch, pool.map(draw, batch), strict=True)
+        started = deque(pool.submit(draw, area) for area in areas[:AHEAD])
+        for at, area in enumerate(areas):
+            started.extend(pool.submit(draw, later) for later in areas[at + AHEAD :][:1])
+            yield area, started.popleft().result()
 
 
 def _as_published(task: Task, area: int, draws: AreaDraws) -> AreaDraws:
@@ -140,7 +142,7 @@ def _with_imputation_error(task: Task, area: int, draws: AreaDraws) -> AreaDraws
 
 
 def targets(task: Task, draws: AreaDraws) -> dict[str, Floats]:
-    """[result day, draw] for each target that the model and the time step allow."""
+    """[result day, ..., draw] for each target that the model and the time step allow."""
     found = {main_target(task): draws.count[task.lead_in :]}
     if task.axis.is_daily and not task.triangle.is_rate:
         found["sum7"] = sum7(draws.count) if draws.sum7 is None else draws.sum7[task.lead_in :]

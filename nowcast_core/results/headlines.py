@@ -10,11 +10,12 @@ The three days after h have not happened, and come from λ. So the trend is thre
 the weeks' `change`. `growth` is log(λ[h] / λ[h − 1]) for days, and otherwise the trend.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
@@ -40,26 +41,27 @@ TREND_FIGURES = (
 )
 
 
-def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
-    """[draw] The counts and intensities that `Headlines` compares. They add up over areas."""
+def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats]:
+    """[area, draw] What `Headlines` compares, from a batch of draws. It adds up over areas."""
     step, span = task.axis.step, task.axis.span
     day = int(np.searchsorted(task.days, task.headline_day))
+    latest, dumps = task.window.latest[areas], task.dumped[areas]
 
     def cases(end: int, steps: int, as_published: bool = False) -> Floats:
         """In the steps up to `end`, which may start before the draws do. A dump is no growth."""
         first, offset = end + 1 - steps, int(task.time[0])
-        old = task.window.latest[area, max(offset + first, 0) : max(offset + min(end + 1, 0), 0)]
+        old = latest[:, max(offset + first, 0) : max(offset + min(end + 1, 0), 0)]
         drawn = slice(max(first, 0), max(end + 1, 0))
-        dumped = 0 if as_published else task.dumped[area, drawn].sum()
-        return old.sum() + draws.count[drawn].sum(axis=0, dtype=float) - dumped
+        dumped = 0 if as_published else dumps[:, drawn].sum(axis=1, keepdims=True)
+        return old.sum(axis=1, keepdims=True) + draws.count[drawn].sum(axis=0, dtype=float) - dumped
 
     levels = {"week": cases(day, span, True), "week_before": cases(day - span, span, True)}
     if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
-    case = 1.0
+    case = np.ones((len(areas), 1))
     if task.triangle.is_rate:
-        has_zero = min(np.median(values) for values in levels.values()) <= 0
-        levels["case"] = np.array(case := _one_case(task.window.latest[area], bool(has_zero)))
+        has_zero = np.minimum(*map(_median, levels.values()))[:, 0] <= 0
+        levels["case"] = case = np.vstack([*map(_one_case, latest, has_zero)])
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     history = int(task.window.time_of(task.headline_day))  # the periods before the headline
@@ -74,11 +76,11 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
     if history < span + span // 2:
         return levels
     if not task.axis.is_daily:
-        past = [cases(day - back, 1).mean() for back in range(1, min(history, PAST_PERIODS) + 1)]
+        past = [cases(day - back, 1) for back in range(1, min(history, PAST_PERIODS) + 1)]
         return levels | {
             "later": cases(day, 1),
             "earlier": cases(day - 1, 1),
-            "past": np.array(past),
+            "past": np.column_stack([draws.mean(axis=1) for draws in past]),  # [area, period]
         }
     # The days ahead: their intensity a week before, its growth since, and their weekdays' share.
     weeks, end = range(WEEKDAY_WEEKS), day + AHEAD - WEEK
@@ -92,30 +94,32 @@ def recent_levels(task: Task, area: int, draws: AreaDraws) -> dict[str, Floats]:
 
 @dataclass(frozen=True, eq=False)
 class Headlines:
-    """[draw] for one area, region or feed."""
+    """[series, draw] for some areas or totals."""
 
     week: Floats  # the cases of the week to the headline day
     week_before: Floats
     intensity: Floats
     growth: Floats
     trend: Floats
-    case: float = 1.0  # what one case is worth in the feed's unit
+    case: Floats | float = 1.0  # what one case is worth in the feed's unit
 
     @classmethod
-    def of(cls, task: Task, code: str, levels: dict[str, Floats]) -> "Headlines":
-        """From an area's `recent_levels`, or from their sums over areas.
+    def of(cls, task: Task, codes: Sequence[str], levels: dict[str, Floats]) -> "Headlines":
+        """From areas' `recent_levels`, or from their sums over areas.
 
         The trend is that of the means behind the counts, since 12 cases after 10 is no proof of
         growth. It is shrunk to the intensity's, where there is one, by as much as may be noise.
         """
         axis, week, before = task.axis, levels["week"], levels["week_before"]
-        intensity, rng = levels.get("intensity", week / axis.span), task.generator(f"trend {code}")
-        is_counted = len(week) > 1 and not task.triangle.is_rate
-        case = float(levels.get("case", 1.0))
+        intensity, case = levels.get("intensity", week / axis.span), levels.get("case", 1.0)
+        streams = [task.generator(f"trend {code}") for code in codes]
+        is_counted = week.shape[1] > 1 and not task.triangle.is_rate
         if "week_ago" not in levels:
             later, earlier, floor = levels["later"], levels["earlier"], HALF_A_CASE * case
             if is_counted:
-                (later, earlier), floor = rng.gamma(np.maximum([later, earlier], 0) + floor), TINY
+                shapes = np.stack([later, earlier], axis=1).clip(0) + floor
+                means = [rng.gamma(shape) for rng, shape in zip(streams, shapes, strict=True)]
+                (later, earlier), floor = np.stack(means, axis=1), TINY
             days = max(_steps_compared(task) * axis.step, 1)
             trend: Floats = _log_ratio(later, earlier, floor) / days
             return cls(week, before, intensity, trend, trend, case)
@@ -127,24 +131,25 @@ class Headlines:
             mean = np.maximum(levels["earlier"] + levels["later"], 0) / 2
             noise = is_counted * 2 / (mean + HALF_A_CASE)
             of_counts = _log_ratio(levels["later"], levels["earlier"], HALF_A_CASE * case)
-            real = TREND_SD**2
+            real: Floats | float = TREND_SD**2
             if "past" in levels:
                 real = _real_variance(levels["past"], of_counts - trend, noise)
             weight = (real + TINY) / (real + TINY + noise)
             trend += weight * (of_counts - trend)
             # The normal posterior's variance, less the earlier week's part as the counts take over.
-            trend += np.sqrt(weight * noise * (1 - weight / 2)) * rng.standard_normal(len(trend))
+            normal = [rng.standard_normal(trend.shape[1]) for rng in streams]
+            trend += np.sqrt(weight * noise * (1 - weight / 2)) * normal
         trend /= axis.span_days
         return cls(week, before, intensity, growth if axis.is_daily else trend, trend, case)
 
     @classmethod
-    def by_moving_average(cls, task: Task, area: int, baseline: AreaDraws) -> "Headlines":
+    def by_moving_average(cls, task: Task, areas: Ints, baseline: AreaDraws) -> "Headlines":
         """The same quantities computed from the moving average, as a single draw."""
-        span = task.axis.span
-        end = MovingAverage().last_kept(task, area) + 1
-        level = baseline.count[-1]
-        before = task.window.latest[area, max(end - 2 * span, 0) : max(end - span, 0)].sum()
-        return cls.of_weeks(task, level * span, np.array([before]))
+        span, latest = task.axis.span, task.window.latest[areas]
+        last = np.vstack([MovingAverage().last_kept(task, area) for area in areas])
+        spans_back = (last - np.arange(latest.shape[1])) // span
+        before = latest.sum(axis=1, keepdims=True, where=spans_back == 1)
+        return cls.of_weeks(task, baseline.count[-1] * span, before)
 
     @classmethod
     def of_weeks(cls, task: Task, week: Floats, before: Floats) -> "Headlines":
@@ -162,19 +167,13 @@ class Headlines:
         ratio = np.where(self.week > 0, np.inf, 1.0)
         return np.divide(self.week, self.week_before, out=ratio, where=self.week_before > 0) - 1
 
-    def trend_figures(self, is_quiet: bool = False) -> list[float]:
-        """TREND_FIGURES. A change from a week with no cases is NaN, as all are with no report."""
-        if is_quiet:
-            return [np.nan] * len(TREND_FIGURES)
-        chance = (1 + np.sign(self.trend).mean()) / 2  # a tie counts as half
+    def trend_figures(self, is_quiet: Bools) -> Floats:
+        """[series, TREND_FIGURES] NaN with no report. So is a change from no cases."""
+        chance = (1 + np.sign(self.trend).mean(axis=1)) / 2  # a tie counts as half
         change = quantiles(self.change, MEDIAN_AND_ENDS)
-        is_known = np.isfinite(change) & (np.median(self.week_before) > 0)
-        return [
-            *quantiles(self.trend, MEDIAN_AND_ENDS),
-            chance,
-            *np.where(is_known, change, np.nan),
-            float(np.median(self.fortnight)),
-        ]
+        change[~np.isfinite(change) | (_median(self.week_before) <= 0)] = np.nan
+        figures = [quantiles(self.trend, MEDIAN_AND_ENDS), chance, change, _median(self.fortnight)]
+        return np.where(is_quiet[:, None], np.nan, np.column_stack(figures))
 
 
 def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
@@ -182,22 +181,27 @@ def weekly_growth(later: Floats, earlier: Floats, days: int = WEEK) -> Floats:
     return _log_ratio(later, earlier, HALF_A_CASE) / days
 
 
-def _log_ratio(later: Floats, earlier: Floats, floor: float) -> Floats:
+def _log_ratio(later: Floats, earlier: Floats, floor: Floats | float) -> Floats:
     return np.log((np.maximum(later, 0) + floor) / (np.maximum(earlier, 0) + floor))
 
 
-def _real_variance(past: Floats, gap: Floats, noise: Floats) -> float:
-    """How far a log change may really differ from the intensity's, as a variance.
+def _real_variance(past: Floats, gap: Floats, noise: Floats) -> Floats:
+    """[series, 1] How far a log change may really differ from the intensity's, as a variance.
 
     It is what counting noise cannot explain, by two standard errors, of the past periods' changes
     or of the present `gap`. A level series has none, so its noise is no trend.
     """
-    changes = _log_ratio(past[:-1], past[1:], HALF_A_CASE)
-    noises = 2 / (np.maximum(past[:-1] + past[1:], 0) / 2 + HALF_A_CASE)
-    periods = max(len(changes), 1)
-    usual = (changes**2 - noises * (1 + 2 * np.sqrt(3 / periods))) @ noises**-2
-    usual /= (noises**-2).sum() + TINY
-    return max(float(usual), float(np.median(gap) ** 2 - 4 * np.median(noise)), 0)
+    changes = _log_ratio(past[:, :-1], past[:, 1:], HALF_A_CASE)
+    noises = 2 / (np.maximum(past[:, :-1] + past[:, 1:], 0) / 2 + HALF_A_CASE)
+    excess = changes**2 - noises * (1 + 2 * np.sqrt(3 / max(changes.shape[1], 1)))
+    usual = (excess / noises**2).sum(axis=1) / ((noises**-2).sum(axis=1) + TINY)
+    return np.maximum(usual[:, None], _median(gap) ** 2 - 4 * _median(noise)).clip(0)
+
+
+def _median(draws: Floats) -> Floats:
+    """[series, 1] A sort is quicker than `np.median`."""
+    ordered, last = np.sort(draws), draws.shape[1] - 1
+    return (ordered[:, last // 2, None] + ordered[:, (last + 1) // 2, None]) / 2
 
 
 def _one_case(rates: Floats, has_zero: bool) -> float:

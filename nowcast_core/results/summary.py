@@ -1,22 +1,23 @@
 """Summarise draws as the tables that later steps need, so that the draws need not be stored."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, fields
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_datetimes
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws, Model, OneStep, Shared
 from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_core.models.shares.model import reported_ratio
+from nowcast_core.results.batches import batches, side_by_side
 from nowcast_core.results.draws import (
     Failure,
     Totals,
     draw_areas,
-    main_target,
     ratios,
     sorted_quantiles,
     sum7,
@@ -69,85 +70,64 @@ def summarise(
     advance: Callable[[], None] = lambda: None,
 ) -> Summary:
     """Draw the areas and summarise them, holding few draws at a time."""
-    days = to_datetimes(task.result_days)
-    nowcasts, distributions = _Rows(STATISTICS), _Rows(("points",))
-    headlines, one_step = _Rows(("moving_average", "points")), _Rows(ONE_STEP)
-    average_totals = Totals(task)
-    totals, plain_totals, level_totals = Totals(task), Totals(task), Totals(task)
-    trends, diagnostics, failures, warnings = [], [], {}, {}
-    for area, draws in draw_areas(task, model, shared, areas, threads):
-        code = task.areas[area]
-        advance()
-        if isinstance(draws, Failure):
-            failures[code] = draws.cause
-            continue
-        found = targets(task, draws)
-        baseline = MovingAverage().carry_forward(task, area)
-        plain = _plain(task, area, baseline)
-        so_far, denominators = ratios(task, reported_ratio(task, area))
-        totals.add(area, found, ratios(task, draws)[1])
-        plain_totals.add(area, plain := plain | so_far, denominators)
-        for target, values in found.items():
-            ordered = np.sort(values, axis=1)
-            columns = _statistics(ordered, plain.get(target), _unreported(task, [area], target))
-            nowcasts.add(code, target, days, columns)
-            if target in SCORED:
-                distributions.add(code, target, days, [_points(ordered)])
-        levels = recent_levels(task, area, draws)
-        level_totals.add(area, levels)
-        ours = Headlines.of(task, code, levels)
-        by_average = Headlines.by_moving_average(task, area, baseline)
-        average_totals.add(area, {"week": by_average.week, "before": by_average.week_before})
-        if not task.is_quiet[area]:
-            _add_headlines(headlines, task, code, ours, by_average)
-        trends.append((code, *ours.trend_figures(task.is_quiet[area])))
-        if draws.one_step is not None:
-            columns = [getattr(draws.one_step, name)[task.lead_in :] for name in ONE_STEP]
-            one_step.add(code, "count", days, columns)
-        diagnostics += [(code, item.name, item.at, item.value) for item in draws.diagnostics]
-        if draws.warnings:
-            warnings[code] = draws.warnings
+    one_step, failures, warnings = _Rows(ONE_STEP), {}, {}
+    diagnostics: list[tuple] = []
 
-    summed, plain_sums = _Rows(STATISTICS), plain_totals.complete()
-    summed_distributions = _Rows(("points",))
+    def sound() -> Iterator[tuple[int, AreaDraws]]:
+        for area, draws in draw_areas(task, model, shared, areas, threads):
+            code = task.areas[area]
+            advance()
+            if isinstance(draws, Failure):
+                failures[code] = draws.cause
+                continue
+            if draws.one_step is not None:
+                columns = [getattr(draws.one_step, x)[task.lead_in :, None] for x in ONE_STEP]
+                one_step.add([code], "count", task.result_days, columns)
+            diagnostics.extend((code, x.name, x.at, x.value) for x in draws.diagnostics)
+            if draws.warnings:
+                warnings[code] = draws.warnings
+            yield area, draws
+
+    own, summed = _Tables(task), _Tables(task)
+    totals, plain_totals, level_totals, average_totals = (Totals(task) for _ in range(4))
+    for batch, draws in batches(sound()):
+        codes, found = [task.areas[area] for area in batch], targets(task, draws)
+        baseline = side_by_side([MovingAverage().carry_forward(task, area) for area in batch])
+        so_far = side_by_side([reported_ratio(task, area) for area in batch])
+        shares, denominators = ratios(task, so_far)
+        plain = _plain(task, so_far, baseline) | shares
+        totals.add_batch(batch, found, ratios(task, draws)[1])
+        plain_totals.add_batch(batch, plain, denominators)
+        own.add_targets(codes, found, plain, task.unreported[batch].T)
+        level_totals.add_batch(batch, levels := recent_levels(task, batch, draws))
+        average = Headlines.by_moving_average(task, batch, baseline)
+        average_totals.add_batch(batch, {"week": average.week, "before": average.week_before})
+        own.add_headlines(codes, levels, task.is_quiet[batch], average)
+
+    plain_sums, level_sums, averages = (
+        sums.complete() for sums in (plain_totals, level_totals, average_totals)
+    )
+    is_crossed = task.strata and task.strata.is_crossed
     for code, found in totals.complete().items():
-        for target, values in found.items():
-            unreported = _unreported(task, totals.members[code], target)
-            columns = _statistics(np.sort(values, axis=1), plain_sums[code].get(target), unreported)
-            summed.add(code, target, days, columns)
-            if target in SCORED:
-                summed_distributions.add(code, target, days, [_points(np.sort(values, axis=1))])
-    total_trends, total_headlines = [], _Rows(("moving_average", "points"))
-    averages = average_totals.complete()
-    for code, levels in level_totals.complete().items():
-        ours, is_quiet = Headlines.of(task, code, levels), totals.is_quiet(code)
-        total_trends.append((code, *ours.trend_figures(is_quiet)))
-        if task.strata and task.strata.is_crossed and not is_quiet:
-            by_average = Headlines.of_weeks(task, **averages[code])
-            _add_headlines(total_headlines, task, code, ours, by_average)
+        unreported = task.unreported[totals.members[code]].min(axis=0)[:, None]
+        summed.add_targets([code], found, plain_sums[code], unreported)
+        by_average = Headlines.of_weeks(task, **averages[code]) if is_crossed else None
+        is_quiet = np.array([totals.is_quiet(code)])
+        summed.add_headlines([code], level_sums[code], is_quiet, by_average)
     return Summary(
-        nowcasts.frame(),
-        summed.frame(),
-        distributions.frame(),
-        summed_distributions.frame(),
-        headlines.frame(),
-        total_headlines.frame(),
-        pd.DataFrame(trends, columns=["area_code", *TREND_FIGURES]),
-        pd.DataFrame(total_trends, columns=["area_code", *TREND_FIGURES]),
+        own.statistics.frame(),
+        summed.statistics.frame(),
+        own.distributions.frame(),
+        summed.distributions.frame(),
+        own.headlines.frame(),
+        summed.headlines.frame(),
+        pd.DataFrame(own.trends, columns=["area_code", *TREND_FIGURES]),
+        pd.DataFrame(summed.trends, columns=["area_code", *TREND_FIGURES]),
         one_step.frame(),
         pd.DataFrame(diagnostics, columns=["area_code", "name", "at", "value"]),
         failures,
         warnings,
     )
-
-
-def _add_headlines(
-    rows: "_Rows", task: Task, code: str, ours: Headlines, by_average: Headlines
-) -> None:
-    day = to_datetimes([task.headline_day])
-    for name in HEADLINES:
-        points = _points(np.sort(getattr(ours, name))[None])
-        rows.add(code, name, day, [getattr(by_average, name), points])
 
 
 def points_of(frame: pd.DataFrame) -> Floats:
@@ -157,60 +137,87 @@ def points_of(frame: pd.DataFrame) -> Floats:
     return np.stack(frame["points"].to_list())
 
 
-def _plain(task: Task, area: int, baseline: AreaDraws) -> dict[str, Floats]:
-    """[result day, 2] The reported count and the moving average's estimate."""
-    reported = task.as_published[area][:, None]
-    as_reported = {main_target(task): reported[task.lead_in :]}
-    if task.axis.is_daily and not task.triangle.is_rate:
-        as_reported["sum7"] = sum7(reported)
-    average = targets(task, baseline)
-    return {target: np.hstack([as_reported[target], average[target]]) for target in as_reported}
+def _plain(task: Task, so_far: AreaDraws, baseline: AreaDraws) -> dict[str, Floats]:
+    """[result day, area, 2] The reported count and the moving average's estimate."""
+    reported, average = targets(task, AreaDraws(so_far.count)), targets(task, baseline)
+    return {target: np.dstack([reported[target], average[target]]) for target in reported}
 
 
-def _unreported(task: Task, areas: list[int] | Bools, target: str) -> Bools:
-    """[result day] No report has covered any of the cells that the target adds up."""
-    unreported = task.unreported[areas].mean(axis=0)
-    share = sum7(unreported) / WEEK if target.endswith("7") else unreported[task.lead_in :]
-    return np.asarray(share == 1)
+class _Tables:
+    """The rows of the areas, or those of the totals."""
+
+    def __init__(self, task: Task) -> None:
+        self._task = task
+        self.statistics, self.distributions = _Rows(STATISTICS), _Rows(("points",))
+        self.headlines = _Rows(("moving_average", "points"))
+        self.trends: list[tuple] = []
+
+    def add_targets(
+        self,
+        codes: list[str],
+        found: dict[str, Floats],
+        plain: dict[str, Floats],
+        unreported: Bools,  # [day, series]
+    ) -> None:
+        task = self._task
+        for target, values in found.items():
+            ordered, unknown = np.sort(values), np.full((*values.shape[:2], 2), np.nan)
+            reported, average = np.moveaxis(plain.get(target, unknown), 2, 0)
+            is_week = target.endswith("7")
+            is_blank = sum7(unreported * 1.0) == WEEK if is_week else unreported[task.lead_in :]
+            columns = [np.where(is_blank, np.nan, reported), average, ordered.mean(2, float)]
+            columns += [*np.moveaxis(sorted_quantiles(ordered, QUANTILES.values()), 2, 0)]
+            self.statistics.add(codes, target, task.result_days, columns)
+            if target in SCORED:
+                self.distributions.add(codes, target, task.result_days, [_points(ordered)])
+
+    def add_headlines(
+        self,
+        codes: list[str],
+        levels: dict[str, Floats],
+        is_quiet: Bools,
+        by_average: Headlines | None,
+    ) -> None:
+        """The trends and, given the moving average's to put beside them, the headlines."""
+        ours, day = Headlines.of(self._task, codes, levels), np.array([self._task.headline_day])
+        self.trends += zip(codes, *ours.trend_figures(is_quiet).T, strict=True)
+        if by_average is not None and (shown := [*compress(codes, ~is_quiet)]):
+            for name in HEADLINES:
+                points = _points(np.sort(getattr(ours, name)[None, ~is_quiet]))
+                average = getattr(by_average, name)[~is_quiet].T
+                self.headlines.add(shown, name, day, [average, points])
 
 
-def _statistics(ordered: Floats, plain: Floats | None, unreported: Bools) -> list[Floats]:
-    if plain is None:
-        plain = np.full((len(ordered), 2), np.nan)
-    quantiles = sorted_quantiles(ordered, QUANTILES.values())
-    reported = np.where(unreported, np.nan, plain[:, 0])
-    return [reported, plain[:, 1], ordered.mean(axis=1, dtype=float), *quantiles.T]
-
-
-def _points(ordered: Floats) -> list[Floats]:
-    return list(sorted_quantiles(ordered, POINT_LEVELS).astype(np.float32))
+def _points(ordered: Floats) -> Floats:
+    return sorted_quantiles(ordered, POINT_LEVELS).astype(np.float32)
 
 
 class _Rows:
-    """Blocks of rows, one for each area and target, joined into a frame once at the end."""
+    """Blocks of rows, joined into a frame once at the end."""
 
     def __init__(self, names: Sequence[str]) -> None:
         self._keys: list[tuple[str, str]] = []
-        self._dates: list[np.ndarray] = []
-        self._columns: dict[str, list] = {name: [] for name in names}
+        self._days: list[Ints] = []
+        self._columns: dict[str, list[Floats]] = {name: [] for name in names}
 
-    def add(self, code: str, target: str, dates: np.ndarray, columns: Sequence) -> None:
-        self._keys.append((code, target))
-        self._dates.append(dates)
+    def add(self, codes: list[str], target: str, days: Ints, columns: Sequence[Floats]) -> None:
+        """Each column is [day, series], or [day, series, point]."""
+        self._keys += [(code, target) for code in codes]
+        self._days += [days] * len(codes)
         for blocks, block in zip(self._columns.values(), columns, strict=True):
-            blocks.append(block)
+            blocks.extend(block.swapaxes(0, 1))
 
     def frame(self) -> pd.DataFrame:
         if not self._keys:
             return pd.DataFrame(columns=["area_code", "target", "reference_date", *self._columns])
-        keys = np.array(self._keys, object).repeat([len(dates) for dates in self._dates], axis=0)
+        keys = np.array(self._keys, object).repeat([len(days) for days in self._days], axis=0)
         columns = {
             name: [row for block in blocks for row in block]
             if name == "points"
             else np.concatenate(blocks, dtype=float)
             for name, blocks in self._columns.items()
         }
-        dates = np.concatenate(self._dates)
+        dates = to_datetimes(np.concatenate(self._days))
         return pd.DataFrame(
             {"area_code": keys[:, 0], "target": keys[:, 1], "reference_date": dates, **columns}
         )

@@ -49,6 +49,14 @@ class Totals:
                 for target, values in parts.items():
                     sums[target] = np.add(sums.get(target, 0.0), values, dtype=float)
 
+    def add_batch(
+        self, areas: Ints, found: dict[str, Floats], weights: dict[str, Floats] | None = None
+    ) -> None:
+        """From [..., area, draw]. The sums keep that axis, with a length of one."""
+        for at, area in enumerate(areas):
+            one = np.s_[..., at : at + 1, :]
+            self.add(area, *({k: x[one] for k, x in of.items()} for of in (found, weights or {})))
+
     def is_quiet(self, code: str) -> bool:
         return bool(self._task.is_quiet[self.members[code]].all())
 
