@@ -10,6 +10,8 @@ from nowcast_core.data.task import Fault, Task
 
 # Where a line list's recent publications hold this few cases, a day with none is plain chance.
 SPARSE_CASES, RECENT_PUBLICATIONS = 4, 14
+# The report after one of these may make up for it, and is then no more usual than it was.
+MADE_UP_NEXT = Fault.STALE | Fault.SHORTFALL | Fault.REVISION
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +21,7 @@ class Increments:
     counts: Floats  # [time, lag], running totals; NaN before the first report and after the last
     last: int  # that report's index: whatever is due later is still to come
     updated: Bools  # [report] a publication covered the area
-    sound: Bools  # [report] fit to learn from, which a day with no publication is
+    sound: Bools  # [report] fit to learn from, which a routine gap in the publications is
 
     @classmethod
     def of(cls, task: Task, area: int) -> "Increments":
@@ -29,10 +31,13 @@ class Increments:
         last = int(news[-1]) if len(news) else int(task.window.last_updated[area])
         sound = ~updated | (faults == 0)
         reports = np.flatnonzero(updated)
-        sound[reports[1:][stale[reports[:-1]]]] = False  # it holds the stale one's cases too
-        if task.window.publications.is_regular:  # so does one that follows a missed report
-            sound[reports[1:][np.diff(reports) > 1]] = False
+        sound[reports[1:][faults[reports[:-1]] & MADE_UP_NEXT != 0]] = False
         counts = task.window.counts[area].copy()
+        if not task.axis.is_daily:  # in daily data, gaps are mostly weekends and will recur
+            sound &= (on_schedule := _on_schedule(updated))
+            # The periods that fell due in a gap may be filled in some reports after it.
+            missed = np.flatnonzero(~on_schedule & ~updated) - task.window.first_lag
+            counts[np.isin(np.arange(len(counts)), missed)[:, None] & (counts == 0)] = np.nan
         counts[_report_index(*counts.shape) > last] = np.nan
         return cls(counts, last, updated, sound)
 
@@ -82,6 +87,16 @@ def _updated(task: Task, area: int) -> Bools:
     _, publication = np.unique(triangle.report[rows], return_inverse=True)
     cases = np.bincount(publication, np.abs(triangle.increment[rows]))
     return np.logical_or.accumulate(updated) if np.median(cases) <= SPARSE_CASES else updated
+
+
+def _on_schedule(updated: Bools) -> Bools:
+    """[report] False in a gap longer than the feed's routine ones, and for the report after it."""
+    reports = np.flatnonzero(updated)
+    if len(reports) < 2:
+        return updated
+    gaps = np.diff(reports)
+    is_routine = np.r_[True, gaps <= np.median(gaps), False]
+    return is_routine[np.searchsorted(reports, np.arange(len(updated)))]
 
 
 def _report_index(times: int, lags: int) -> Ints:

@@ -44,10 +44,7 @@ class ChainLadder:
     def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
         increments = Increments.of(task, area)
         counts, last = increments.counts.clip(0), increments.last
-        usable = increments.sound
-        if not task.axis.is_daily:  # in daily data, gaps are mostly weekends and will recur
-            usable = usable & _on_schedule(increments.updated)
-        share = completeness(counts, usable[increments.report], self.history)
+        share = completeness(counts, increments.sound[increments.report], self.history)
         errors = PastErrors.of(
             counts, share, np.flatnonzero(increments.updated[: last + 1])[-self.history - 1 :]
         )
@@ -68,16 +65,6 @@ class ChainLadder:
             noise.normal(mean, np.sqrt(errors.variance[lag] * (so_far + mean.clip(0))), shape)
         )
         return AreaDraws((so_far + np.where(errors.fell[lag], changes, arrivals)).clip(0) + 0.0)
-
-
-def _on_schedule(updated: Bools) -> Bools:
-    """[report] False in a gap longer than the feed's routine ones, and for the report after it."""
-    reports = np.flatnonzero(updated)
-    if len(reports) < 2:
-        return updated
-    gaps = np.diff(reports)
-    is_routine = np.r_[True, gaps <= np.median(gaps), False]
-    return is_routine[np.searchsorted(reports, np.arange(len(updated)))]
 
 
 def completeness(counts: Floats, usable: Bools, history: int) -> Floats:

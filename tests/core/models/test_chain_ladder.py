@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from nowcast_core import NowcastError
+from nowcast_core import NowcastError, nowcast
 from nowcast_core.models import ChainLadder
 from nowcast_core.models.plain.chain_ladder import completeness
-from tests.core.models.feeds import arriving, covers, ends, fit
+from tests.core.models.feeds import arriving, covers, ends, fit, reports
 
 NAN = np.nan
 
@@ -41,3 +41,13 @@ def test_counts_that_are_revised_down_are_expected_to_fall():
 def test_no_history_is_refused():
     with pytest.raises(NowcastError, match="history"):
         ChainLadder(history=0)
+
+
+@pytest.mark.filterwarnings("ignore:counts are still growing")
+def test_weeks_that_are_filled_in_after_a_pause_are_no_usual_growth():
+    shown = np.tile([90.0, 100, 100, 100, 100, 100], (1, 40, 1))
+    for week in range(5, 35):  # the first report after the pause has only its own week
+        shown[0, week, : 36 - week] = 0
+    rows = reports(shown, missed=range(5, 35)).query("count > 0")
+    found = nowcast(rows, model="chain-ladder", max_delay=35)
+    assert ends(found, 39)[1][1] == pytest.approx(100, rel=0.05)

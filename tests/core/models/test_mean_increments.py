@@ -79,3 +79,11 @@ def test_a_missed_week_s_first_count_is_no_usual_increment():
     shown = np.tile([900.0, 1000, 1000, 1000, 1000], (1, 30, 1))
     found = feeds.fit(shown, missed=[-4], model="mean-increments")
     assert feeds.ends(found, 29)[1][1] == pytest.approx(1000, rel=0.015)
+
+
+@pytest.mark.parametrize("fault", [Fault.REVISION, Fault.SHORTFALL])
+def test_the_report_that_may_restore_withdrawn_cases_is_not_learned_from(fault):
+    shown = np.tile([900.0, 1000, 1000], (1, 30, 1))
+    task = Task.of(Triangle.from_reports(feeds.reports(shown)))
+    sound = Increments.of(marked(task, 20, fault), 0).sound
+    assert np.flatnonzero(~sound).tolist() == [20, 21]
