@@ -62,8 +62,13 @@ def first_reference(task: Task) -> int:
     return task.as_of - history_days(task.max_delay, task.axis.step)
 
 
-def with_denominator(task: Task, denominator: Triangle) -> Task:
-    """Cut to the as-of date, and put on the grid of the task's window."""
+def with_denominator(
+    task: Task, denominator: Triangle, archive: Callable[[], Triangle] | None = None
+) -> Task:
+    """Cut to the as-of date, and put on the grid of the task's window.
+
+    Give `archive` if the triangle is only the recent part.
+    """
     if task.triangle.is_rate or not isinstance(denominator, Triangle) or denominator.is_rate:
         raise NowcastError("a ratio needs two triangles of counts: a numerator and its denominator")
     ours, axis = task.reports.through_lag(task.last_lag), denominator.axis
@@ -73,6 +78,7 @@ def with_denominator(task: Task, denominator: Triangle) -> Task:
             f"{ours.axis.unit} to {to_date(ours.reference_days[-1])}"
         )
     seen = denominator.until(task.as_of)
+    archive = archive or partial(as_given, seen)
     seen = seen.select(seen.reference >= ours.reference_days[0])
     area = pd.Index(seen.areas, dtype=object).get_indexer(pd.Index(task.areas, dtype=object))
     if (area < 0).any():
@@ -89,7 +95,10 @@ def with_denominator(task: Task, denominator: Triangle) -> Task:
     counts[:, ~inside] = counts[..., lag < 0] = np.nan
     below = replace(ours, counts=counts, latest=(theirs.latest * theirs.known)[cells] * inside)
     problems = _excess(task, below) + _left_over(task, seen)
-    return replace(task, denominator=below, companion_warnings=task.companion_warnings + problems)
+    warnings = task.companion_warnings + problems
+    return replace(
+        task, denominator=below, denominator_archive=archive, companion_warnings=warnings
+    )
 
 
 def _excess(task: Task, below: Window) -> tuple[str, ...]:

@@ -86,6 +86,7 @@ class Task:
     # companions.py adds these.
     signals: Mapping[str, Signal] = field(default_factory=dict)
     denominator: Window | None = None  # on the grid of `window`
+    denominator_archive: Callable[[], Triangle] | None = None
     companion_warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -271,6 +272,16 @@ class Task:
         """The whole history. The pipeline reads it only when it is asked for."""
         whole = self.archive() if self.archive else self.triangle
         return Settled.of(whole, self.window, self.triangle.restates)
+
+    @cached_property
+    def settled_denominator(self) -> Floats:
+        """[area, period] On the days of `settled`; NaN where it or the numerator is unknown."""
+        assert self.denominator is not None and self.denominator_archive is not None
+        whole, days = self.denominator_archive(), self.settled.days
+        whole = whole.select((whole.reference >= days[0]) & (whole.reference <= days[-1]))
+        found = Settled.of(whole, self.denominator, whole.restates).values
+        found = np.pad(found, [(0, 0), (len(days) - found.shape[1], 0)], constant_values=np.nan)
+        return np.where(np.isnan(self.settled.values), np.nan, found)
 
     @cached_property
     def at_truth_lag(self) -> Floats:

@@ -45,12 +45,13 @@ def learn(task: Task, shared: Shared, nowcasts: Iterable[tuple[int, AreaDraws]])
         counts[area] = np.median(draws.count[: start + 1], axis=1) - task.dumped[area, : start + 1]
         if draws.ratio is not None:
             ratios[area] = np.median(draws.ratio[: start + 1], axis=1)
-    settled, window, below = task.settled, task.window, task.denominator
+    settled = task.settled
     outlook = _learn(task, settled.days, settled.values, counts, task.triangle.is_rate)
-    if below is None:
+    if task.denominator is None:
         return replace(shared, outlook=outlook)
-    past = window.latest / np.where(window.known & (below.latest > 0), below.latest, np.nan)
-    of_ratio = _learn(task, window.reference_days, past, ratios, is_rate=True)
+    below = task.settled_denominator
+    past = (settled.values / np.where(below > 0, below, np.nan)).clip(0, 1)
+    of_ratio = _learn(task, settled.days, past, ratios, is_rate=True)
     return replace(shared, outlook=outlook, ratio_outlook=of_ratio)
 
 

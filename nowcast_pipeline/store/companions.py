@@ -50,9 +50,9 @@ def added_to(task: Task, home: Home, feeds: Mapping[str, Feed]) -> Task:
         name: triangle.load(home, feed.parts_between(first, as_of), first)
         for name, feed in feeds.items()
     }
+    archives = {name: partial(triangle.load_latest, home, feeds[name], as_of) for name in recent}
     if DENOMINATOR in recent:
         if (denominator := recent.pop(DENOMINATOR)) is None:
             raise NowcastError(f"input.denominator_column has no counts from {first} to {as_of}")
-        task = with_denominator(task, denominator)
-    archives = {name: partial(triangle.load_latest, home, feeds[name], as_of) for name in recent}
+        task = with_denominator(task, denominator, archives[DENOMINATOR])
     return with_signals(task, recent, archives)
