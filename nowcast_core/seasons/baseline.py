@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import date
 
 import numpy as np
+import pandas as pd
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK, is_holiday, to_day, weekday
@@ -14,6 +15,7 @@ from nowcast_core.data.time_axis import YEAR
 from nowcast_core.seasons import regression
 from nowcast_core.seasons.bands import Bands
 from nowcast_core.seasons.curves import Curves
+from nowcast_core.seasons.exposure import exposure_of
 from nowcast_core.seasons.history import FEWEST_DAYS
 from nowcast_core.seasons.noise import Noise
 from nowcast_core.seasons.ordinary import Ordinary
@@ -40,6 +42,7 @@ class Baseline:
     noise: Noise
     calendar: Floats  # [series, kind of day], the factors of a daily feed
     bands: Bands
+    exposure: Floats | None  # [series, settled period], if there is a denominator
 
     @classmethod
     def of(cls, task: Task, leave_out: Sequence[Span] = ()) -> "Baseline | None":
@@ -49,7 +52,9 @@ class Baseline:
         recent = settled.days > task.as_of - MOST_YEARS * YEAR
         index = axis.index(settled.days[recent])
         lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
-        counts = np.where(is_left_out, np.nan, series.history)[:, recent]
+        exposure = None if task.denominator is None else exposure_of(task, series)
+        counts = series.history if exposure is None else series.history / exposure
+        counts = np.where(is_left_out, np.nan, counts)[:, recent]
         days, is_known = settled.days[recent], np.isfinite(counts)
 
         complete = days <= task.as_of - task.max_delay
@@ -79,13 +84,16 @@ class Baseline:
             calendar = _calendar(counts[:, year], _kinds(task, days[year]), found.noise)
         now = float(_middles(task, np.array([task.headline_day]))[0])
         bands = Bands.of(spans, middles, found.curves, now)
-        return cls(task, series, exists, found.curves, found.noise, calendar, bands)
+        if exposure is not None:
+            exposure = pd.DataFrame(exposure.T).ffill().fillna(1).to_numpy().T
+        return cls(task, series, exists, found.curves, found.noise, calendar, bands, exposure)
 
     def ordinary(self, days: Ints) -> Ordinary:
         """Of the periods that have these reference dates."""
         axis, middles = self.task.axis, _middles(self.task, days)
         lengths = axis.last_days(axis.index(days)) + 1 - axis.first_days(axis.index(days))
         typical = self.curves.daily(middles) * lengths * self.day_factors(days)
+        typical *= self.exposures(days)
         of_u = self.noise.log_variance(self.curves.season(middles))
         mean = typical * np.exp(of_u / 2)
         return Ordinary(
@@ -99,6 +107,13 @@ class Baseline:
     def day_factors(self, days: Ints) -> Floats:
         """[series, day] What weekdays and holidays do to a daily feed."""
         return self.calendar[:, _kinds(self.task, days)]
+
+    def exposures(self, days: Ints) -> Floats:
+        """[series, day] What the denominator's size does. Later days keep the latest."""
+        if self.exposure is None:
+            return np.ones((1, len(days)))
+        settled = self.task.settled.days
+        return self.exposure[:, np.searchsorted(settled, days).clip(max=len(settled) - 1)]
 
     @property
     def warning(self) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowcast_core.data.arrays import Floats
-from nowcast_core.data.task import Task
+from nowcast_core.data.window import Window
 from nowcast_core.seasons.series import Series
 from nowcast_core.seasons.shrinkage import shrink
 
@@ -24,8 +24,8 @@ class Completeness:
     share: Floats  # [series, period]
 
     @classmethod
-    def of(cls, task: Task, series: Series, periods: int) -> "Completeness":
-        window, span = task.window, task.axis.span
+    def of(cls, window: Window, series: Series, periods: int) -> "Completeness":
+        span = window.axis.span
         times, lags = window.counts.shape[1:]
         # A short archive has no complete counts. Taking the older half for that raises no alarm.
         ripe = min(lags - 1, (times - int(window.published.argmax())) // 2)

@@ -48,7 +48,7 @@ def seasonal_rows(baseline: Baseline, estimates: Iterable[Estimates], first: int
     weights = [1.0 * ((back >= 0) & (back < n)) for n in (1, WEEK)[: len(targets_of(task))]]
     # A daily rate has no weekly sum, so each day is judged by its usual share of a week's.
     is_daily_rate = task.axis.is_daily and task.triangle.is_rate
-    share = baseline.day_factors(days) / WEEK if is_daily_rate else np.ones((1, len(days)))
+    share = baseline.day_factors(days) / WEEK if is_daily_rate else baseline.exposures(days)
     limits = baseline.bands.thresholds[:, None] * share[..., None]
 
     past = settled_on(task, series, reach)

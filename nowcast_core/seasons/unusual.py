@@ -33,7 +33,7 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
     window, span = task.window, task.axis.span
     periods = min(len(window.lags) + int(np.ceil(REACHES[-1] * span)), len(window.reference_days))
     days = window.reference_days[::-1][:periods]
-    whole, completeness = baseline.ordinary(days), Completeness.of(task, series, periods)
+    whole, completeness = baseline.ordinary(days), Completeness.of(window, series, periods)
     held = np.cumsum(np.median(completeness.share, axis=0)) / span
     lengths = np.unique(np.searchsorted(held, REACHES).clip(max=periods - 1)) + 1
     weights = (np.arange(periods) < lengths[:, None]).astype(float)
@@ -57,7 +57,7 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
     if len(weights) > 1:
         shared = np.add(*ordinary.covariance(weights[1:], weights[:-1]))
         neighbours = np.where(sd[:, :-1] > 1e-9, shared / (sd[:, 1:] * sd[:, :-1]), 1)
-    is_judged = baseline.exists & ~series.is_quiet
+    is_judged = baseline.exists & ~series.is_quiet & (share @ weights[-1] > 0)
     p_value = np.where(is_judged, least_of_several(tails.min(axis=1), neighbours), np.nan)
     q_value = np.full(len(p_value), np.nan)
     for family in (is_judged & ~series.summed, is_judged & series.summed):

@@ -168,3 +168,34 @@ def test_a_margin_has_the_level_of_its_own_cells():
     expected = newest(nowcast(triangle, model="mean-increments").seasonal())["expected"]
     margins = expected[["east", "west", "young", "old", "total"]].tolist()
     assert margins == pytest.approx([40, 400, 110, 330, 440], rel=0.05)
+
+
+@pytest.mark.parametrize("frequency", ["7D", "D"])
+def test_with_a_denominator_a_count_is_ordinary_if_its_ratio_is(frequency):
+    rng, days = np.random.default_rng(0), dates(4, frequency)
+    sites = np.where(days > days[-1] - pd.Timedelta(days=70), [[4], [4], [1]], 1)
+    share = (
+        0.02 * winter(days) * np.where(days > days[-1] - pd.Timedelta(days=21), [[1], [1], [3]], 1)
+    )
+    visits = rng.poisson(20_000 * sites)
+    delays = (0.6, 0.3, 0.1)
+    fit = fit_of(
+        rng.binomial(visits, share), days, delays, denominator=reports(visits, days, delays)
+    )
+    rows, p_values = newest(fit.seasonal()), fit.unusual().set_index("area_code")["p_value"]
+    usual = 0.02 * winter(days)[-1] * 20_000 * np.array([4, 4, 1, 9])
+    assert rows["expected"].to_numpy() == pytest.approx(usual, rel=0.06)
+    assert rows["band"]["a00"] == "baseline"
+    assert rows["low_above"]["a00"] == pytest.approx(4 * rows["low_above"]["a02"], rel=0.15)
+    assert p_values["a02"] < 1e-6 < 0.01 < p_values[["a00", "a01"]].min()
+
+
+def test_a_long_run_of_zeros_in_a_busy_area_is_no_part_of_its_baseline():
+    days = dates(5)
+    counts = np.random.default_rng(0).poisson(200 * winter(days), (3, len(days)))
+    counts[0, -110:-6] = 0
+    fit = fit_of(counts, days)
+    assert newest(fit.seasonal())["expected"]["a00"] == pytest.approx(
+        200 * winter(days)[-1], rel=0.1
+    )
+    assert fit.unusual()["p_value"].min() > 0.01
