@@ -14,6 +14,8 @@ from nowcast_core.data.undated import arrivals
 if TYPE_CHECKING:
     from nowcast_core.data.task import Task
 
+UNREPORTED = "no counts have been reported for"  # how that warning starts
+
 
 def warnings_about(task: "Task") -> tuple[str, ...]:
     found = (
@@ -51,8 +53,8 @@ def _unreported(task: "Task") -> str | None:
     if not named:
         return None
     return (
-        f"no counts have been reported for {', '.join(named)}. They are estimated from earlier "
-        "counts and the other areas, and are in the totals"
+        f"{UNREPORTED} {', '.join(named)}. They are estimated from earlier counts "
+        "and the other areas, and are in the totals"
     )
 
 

@@ -56,7 +56,8 @@ and the ranked probability score (CRPS) judge the whole distribution. Lower is b
 ALERTS_KEY = """\
 Judged counts areas × dates, and True those in fact over the threshold. Brier is the probabilities'
 squared error. Precision is the share of alerts that were true, and recall the share of the true
-that had one. Days ahead is of the moving average."""
+that had one. Days ahead is the median lead on the moving average, in the episodes that both
+caught."""
 
 
 def scored(home: Home, flags: dict[str, Any], models: Sequence[str]) -> Catalogue:
@@ -186,14 +187,14 @@ def show_alert_skill(catalogue: Catalogue) -> None:
             f"{number(row[name], digits)} ({number(row[f'moving_average_{name}'], digits)})"
             for name, digits in (("brier", 3), ("precision", 2), ("recall", 2))
         ]
-        + [number(row["lead_days"], 1)]
+        + [row["episodes"], number(row["lead_days"], 1)]
         for model, group in outcomes.groupby("model")
         for row in skill(group).to_dict("records")
     ]
     if rows:
         print("\nAlerts, with the same rule on the moving average in brackets")
-        headers = ["Model", "Rule", "Judged", "True", "Brier", "Precision", "Recall", "Days ahead"]
-        show_table(headers, rows, text_columns=2)
+        headers = ["Model", "Rule", "Judged", "True", "Brier", "Precision", "Recall"]
+        show_table([*headers, "Episodes", "Days ahead"], rows, text_columns=2)
         print(ALERTS_KEY)
 
 

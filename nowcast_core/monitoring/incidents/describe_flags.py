@@ -32,6 +32,9 @@ CRITICAL_SILENCE = 3  # reports; by then an area's nowcast is a forecast
 SILENT_SHARE = 0.01  # of the feed's news; the silence of a smaller area stays a warning
 SILENCES = Fault.STALE | Fault.MISSING_AREA
 
+# Ends the description of a dump, which is otherwise a backlog like any other.
+DUMP_TREATMENT = "They are in the counts, but are not scaled up for delay or taken for a trend."
+
 
 def missed_reports(news: News, schedule: Schedule) -> Iterator[Incident]:
     """For a feed of rates, which lacks no number of cases."""
@@ -96,8 +99,8 @@ class FlaggedReports:
         place = _place([self.names.get(code, code) for code in codes])
         detail = (
             f"The report of {_day(day)} put {_cases(size)} on {when} for {place}, where the "
-            f"{window.axis.unit}s around have about {_about(dumps.usual.sum())} at most. They are "
-            "in the counts, but are not scaled up for delay or taken for a trend."
+            f"{window.axis.unit}s around have about {_about(dumps.usual.sum())} at most. "
+            f"{DUMP_TREATMENT}"
         )
         is_large = size >= CRITICAL_SHARE[Fault.BACKLOG] * self.net.expected.typical[FEED, at]
         last = self.task.as_of if at == len(news.days) - 1 else day

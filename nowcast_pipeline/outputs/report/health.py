@@ -5,7 +5,9 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from nowcast_core.data.warnings import UNREPORTED
 from nowcast_core.monitoring.alerts import REPORTING
+from nowcast_core.monitoring.incidents.describe_flags import DUMP_TREATMENT
 from nowcast_pipeline.outputs.report import alert_list, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.track_record import TrackRecord
@@ -17,8 +19,6 @@ FEWEST_RUNS = 5
 GAPS = ("missing_report", "stale", "missing_area")
 # These models read the counts as they are, whatever was wrong with a report.
 UNADJUSTED = ("moving-average",)
-UNREPORTED = "counts have been reported for"  # a warning that the opening gives in its own words
-SAYS_WHAT_WAS_DONE = "not scaled up"  # in the description of a dump
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
     warnings = (
         for_readers(wording.named(text, names))
         for text in run.warnings
-        if not (is_said and UNREPORTED in text)
+        if not (is_said and text.startswith(UNREPORTED))  # the opening names those areas
     )
     doubts += [
         Note("warning", "From the model", _sentence(text)) for text in dict.fromkeys(warnings)
@@ -107,18 +107,19 @@ def _incident(briefing: Briefing, row: Any, names: dict[str, str], is_over: bool
     label = row.kind.replace("_", " ").replace("stale", "stale report")
     if row.area_code in names:
         label += f" in {wording.areas([names[row.area_code]])}"
+    detail = row.detail.removesuffix(f" {DUMP_TREATMENT}")
     if run.model in UNADJUSTED or not run.settings["incidents"]["adjust_fit"]:
         done = "The model made no allowance for it."
     elif row.kind in GAPS:
         done = "The model treats what is missing as late, not as absent."
-    elif SAYS_WHAT_WAS_DONE in row.detail:
-        done = ""
+    elif detail != row.detail:
+        done = DUMP_TREATMENT
     else:
         done = "The model keeps the counts, but does not learn the usual delays from them."
     if is_over:
         label = f"earlier {label}"
         done += " Those dates are still in these figures." if pd.notna(row.last_reference) else ""
-    text = f"{for_readers(row.detail)} {done.strip()}".strip()
+    text = f"{for_readers(detail)} {done}"
     severity: Any = "warning" if is_over else row.severity
     return Note(severity, label[0].upper() + label[1:], text, tuple(row.areas))
 

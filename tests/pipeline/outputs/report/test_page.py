@@ -1,6 +1,7 @@
 import re
 import subprocess
 import sys
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -27,8 +28,9 @@ def render(catalogue, model, as_of):
     return page_of([Source(Briefing.load(catalogue, model, as_of), "Nowcast")])
 
 
-def briefing(built, as_of):
-    return Briefing.load(Catalogue.load(built.home), "pooled", as_of)
+def briefing(built, as_of, model="pooled"):
+    """A copy, which a test may alter."""
+    return replace(Briefing.load(Catalogue.load(built.home), model, as_of))
 
 
 def test_the_sections_come_in_the_order_that_they_are_needed(text):
@@ -283,7 +285,7 @@ def test_a_failed_area_and_a_missing_snapshot_are_said_first(troubled):
 
 
 def test_a_day_off_is_no_fault_but_the_page_says_what_it_rests_on(troubled):
-    day = Briefing.load(Catalogue.load(troubled.home), "mean-increments", date(2024, 1, 20))
+    day = briefing(troubled, date(2024, 1, 20), "mean-increments")
     vars(day).update(incidents=day.incidents[:0])
     health = health_of(day)
     assert health.verdict.startswith("No fault found")
