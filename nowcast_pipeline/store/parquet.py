@@ -51,9 +51,12 @@ def write(home: Home, table: Table, stem: str, rows: pd.DataFrame | pa.Table) ->
 
 
 def read(home: Home, name: str) -> pd.DataFrame:
-    with (home.path / name).open("rb") as file:
-        arrow = pq.ParquetFile(file).read()
-    return arrow.to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True)
+    return read_arrow(home, name).to_pandas(date_as_object=False, coerce_temporal_nanoseconds=True)
+
+
+def read_arrow(home: Home, name: str, columns: list[str] | None = None) -> pa.Table:
+    file = pa.BufferReader((home.path / name).read_bytes())
+    return pq.ParquetFile(file).read(columns, use_threads=False)
 
 
 def row_count(home: Home, name: str) -> int:

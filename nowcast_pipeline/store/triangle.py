@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
 from nowcast_core.data.calendar import WEEK, to_date, to_day, to_days
 from nowcast_core.data.drop_out import RECENT_REPORTS
@@ -88,18 +87,15 @@ def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle
     """These parts' reports of reference dates from `first_reference`, if there are any."""
     if not parts:
         return None
-    with database.connect() as connection:
-        rows = connection.sql(
-            f"""SELECT area_code, reference_date::DATE, report_date, count, mentioned
-            FROM {database.scan(home, [part.file for part in parts.values()])}
-            WHERE reference_date >= ? ORDER BY ALL""",
-            params=[first_reference],
-        ).to_arrow_table()
+    columns = ["area_code", "reference_date", "report_date", "count", "mentioned"]
+    files = (parquet.read_arrow(home, parts[day].file, columns) for day in sorted(parts))
+    rows = pa.concat_tables(files, promote_options="permissive")
+    rows = rows.filter(pc.greater_equal(rows["reference_date"], first_reference))
     if not len(rows):
         return None
     triangle = _with_traits(home, _triangle(rows, parts[max(parts)]), parts)
     # In a table of changes, a row that the feed did not send would pass for a restatement.
-    return triangle if parts[max(parts)].restates else triangle.keep(rows[4].to_numpy())
+    return triangle if parts[max(parts)].restates else triangle.keep(triangle.mentioned)
 
 
 def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:
@@ -116,8 +112,7 @@ def _known(home: Home, feed: Feed) -> pa.Table | None:
     if feed.known is None:
         return None
     try:
-        with (home.path / feed.known).open("rb") as file:
-            rows = pq.ParquetFile(file).read()
+        rows = parquet.read_arrow(home, feed.known)
     except FileNotFoundError:
         return None
     rows = rows.add_column(2, "report_date", pa.repeat(max(feed.parts), len(rows)))
@@ -130,21 +125,21 @@ def _latest(home: Home, parts: dict[date, Part]) -> pa.Table:
             f"""SELECT area_code, reference_date::DATE, DATE '{max(parts)}',
                 arg_max(count, report_date), true
             FROM {database.scan(home, [part.file for part in parts.values()])}
-            WHERE mentioned GROUP BY ALL ORDER BY ALL"""
+            WHERE mentioned GROUP BY ALL"""
         ).to_arrow_table()
 
 
 def _triangle(rows: pa.Table, last: Part) -> Triangle:
-    """From the columns area_code, reference_date, report_date, count and mentioned."""
-    codes = pc.dictionary_encode(rows[0].combine_chunks())
+    """From area_code, reference_date, report_date, count and mentioned, in order of report."""
+    codes = pc.unique(rows[0]).sort()
+    area = pc.index_in(rows[0], codes).to_numpy()
+    reference, report = (rows[column].cast("int32").to_numpy() for column in (1, 2))
+    order = np.argsort((area.astype(np.int64) << 32) + reference, kind="stable")
     return Triangle(
-        tuple(codes.dictionary.to_pylist()),
-        codes.indices.to_numpy(),
-        rows[1].cast("int32").to_numpy(),
-        rows[2].cast("int32").to_numpy(),
-        rows[3].to_numpy(),
+        tuple(codes.to_pylist()),
+        *(values[order] for values in (area, reference, report, rows[3].to_numpy())),
         axis=last.axis,
-        mentioned=rows[4].to_numpy(),
+        mentioned=rows[4].to_numpy()[order],
         is_rate=last.traits.is_rate,
     )
 
@@ -232,8 +227,7 @@ class _Builder:
             self._note_arrivals(self._scan(recent))
 
     def add(self, day: date, key: str, snapshot: Snapshot) -> None:
-        with (self._home.path / snapshot.file).open("rb") as file:
-            rows = pq.ParquetFile(file).read()
+        rows = parquet.read_arrow(self._home, snapshot.file)
         self._sql.register("snapshot", rows)
         given = {"report_date": day, "restates": snapshot.restates}
         self._sql.execute(database.statement("compare_snapshot"), given)

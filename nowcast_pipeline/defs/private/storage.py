@@ -11,6 +11,7 @@ import sqlite3
 import threading
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from pathlib import Path
 from traceback import walk_tb
 from typing import Any
@@ -142,28 +143,31 @@ class OpenEventLog(SqliteEventLogStorage):
             engine = _open_engine(path, sqlalchemy.StaticPool)
             if shard not in self._initialized_dbs:
                 if shard != INDEX and not path.exists():
-                    self._copy_schema(shard)
+                    self._create(path)
                 elif not _is_made(path):
                     self._initdb(engine)
                 self._initialized_dbs.add(shard)
             self._engines[shard] = engine
         return self._engines[shard]
 
-    def _copy_schema(self, shard: str) -> None:
+    @cached_property
+    def _empty_file(self) -> bytes:
         """A run's file has the index's tables. Migrating to them takes longer than a step."""
-        path = Path(self.path_for_shard(shard))
-        draft = path.with_suffix(".draft")
-        for left in path.parent.glob(f"{draft.name}*"):  # by a process that was killed here
-            left.unlink(missing_ok=True)
-        with self._engine(INDEX).connect() as index, closing(sqlite3.connect(draft)) as new:
+        with self._engine(INDEX).connect() as index, closing(sqlite3.connect(":memory:")) as new:
             schema = "SELECT sql FROM sqlite_master WHERE name NOT LIKE 'sqlite%' ORDER BY rowid"
-            new.executescript(
-                ";".join(["BEGIN", *index.exec_driver_sql(schema).scalars(), "COMMIT"])
-            )
+            new.executescript(";".join(index.exec_driver_sql(schema).scalars()))
             revisions = index.exec_driver_sql("SELECT * FROM alembic_version")
             new.executemany("INSERT INTO alembic_version VALUES (?)", map(tuple, revisions))
             new.commit()
-            new.execute("PRAGMA journal_mode = WAL")
+            content = bytearray(new.serialize())
+        content[18:20] = b"\2\2"  # how SQLite's header asks for a write-ahead log
+        return bytes(content)
+
+    def _create(self, path: Path) -> None:
+        with (draft := path.with_suffix(".draft")).open("wb") as file:
+            file.write(self._empty_file)
+            file.flush()
+            os.fsync(file.fileno())
         draft.replace(path)
 
 
