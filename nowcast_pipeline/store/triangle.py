@@ -95,7 +95,7 @@ def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle
         return None
     triangle = _with_traits(home, _triangle(rows, parts[max(parts)]), parts)
     # In a table of changes, a row that the feed did not send would pass for a restatement.
-    return triangle if parts[max(parts)].restates else triangle.keep(triangle.mentioned)
+    return triangle if parts[max(parts)].restates else triangle.keep(np.asarray(triangle.mentioned))
 
 
 def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:

@@ -32,9 +32,11 @@ else:
     IS_AVAILABLE = sys.platform == "linux"  # elsewhere forking is unsafe or impossible
 
 PID = ".dagster/nowcast_pid"
-SENSOR_SECONDS, QUEUE_SECONDS = 5, 1  # when nothing wakes them
+SENSOR_SECONDS, QUEUE_SECONDS = 2, 1  # when nothing wakes them
+DURING_RUNS = 10  # seconds; a run's end wakes both, and a tick just before it would delay the next
 BETWEEN_TICKS = 1.1  # seconds; Dagster passes over a sensor that ticked under one ago
 _run_ended, _run_queued = threading.Event(), threading.Event()
+_running: set[str] = set()
 
 
 def settings() -> dict[str, Any]:
@@ -81,7 +83,8 @@ def _after(
 
     def waiting(*arguments: Any, **options: Any) -> Iterator:
         time.sleep(least)
-        event.wait(seconds - least)
+        if not event.wait(seconds - least) and _running:
+            event.wait(DURING_RUNS - seconds)
         event.clear()
         yield from iteration(*arguments, **options)
 
@@ -96,6 +99,7 @@ class ForkingLauncher(dg.DefaultRunLauncher):
             target=_execute, args=[dg.serialize_value(given)]
         )
         process.start()
+        _running.add(run.run_id)
         instance.add_run_tags(run.run_id, {PID: f"{run.run_id} {process.pid}"})
         threading.Thread(target=self._follow, args=[process, run.run_id], daemon=True).start()
 
@@ -114,6 +118,7 @@ class ForkingLauncher(dg.DefaultRunLauncher):
 
     def _follow(self, process: BaseProcess, run_id: str) -> None:
         process.join()
+        _running.discard(run_id)
         if (run := self._instance.get_run_by_id(run_id)) and not run.is_finished:
             self._instance.report_run_failed(run, f"Its process ended with {process.exitcode}.")
         _run_ended.set()

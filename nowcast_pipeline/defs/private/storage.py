@@ -2,7 +2,7 @@
 
 Dagster's SQLite event log builds an engine, compiles its SQL and checkpoints the file for every
 event, and a date with hundreds of areas has twice that many events. `OpenEventLog` keeps its
-connections open, and writes an asset's events together. `OpenRunStorage` keeps its own open too.
+connections open, and writes an asset's events together. The other two stores keep theirs open too.
 None reads the list of migrations for a file that is already made. The format is the stock one.
 """
 
@@ -47,7 +47,7 @@ def settings(folder: Path) -> dict[str, Any]:
     kinds = {
         "event_log_storage": (OpenEventLog, "history/runs"),
         "run_storage": (OpenRunStorage, "history"),
-        "schedule_storage": (QuickScheduleStorage, "schedules"),
+        "schedule_storage": (OpenScheduleStorage, "schedules"),
     }
     return {
         key: {"module": __name__, "class": kind.__name__, "config": {"base_dir": str(folder / at)}}
@@ -171,16 +171,15 @@ class OpenEventLog(SqliteEventLogStorage):
         draft.replace(path)
 
 
-class OpenRunStorage(SqliteRunStorage):
-    @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenRunStorage":
-        if not _is_made(path := Path(config_value["base_dir"], "runs.db")):
-            SqliteRunStorage.from_local(**config_value)
-        storage = cls(f"sqlite:///{path}", inst_data)
-        storage._engine = _open_engine(path, sqlalchemy.QueuePool)
-        return storage
+class _KeptOpen:
+    """In place of an engine for every query."""
 
-    _engine: sqlalchemy.Engine
+    _conn_string: str
+
+    @cached_property
+    def _engine(self) -> sqlalchemy.Engine:
+        path = Path(self._conn_string.removeprefix("sqlite:///"))
+        return _open_engine(path, sqlalchemy.QueuePool)
 
     @contextmanager
     def connect(self) -> Iterator[sqlalchemy.Connection]:
@@ -191,9 +190,17 @@ class OpenRunStorage(SqliteRunStorage):
         self._engine.dispose()
 
 
-class QuickScheduleStorage(SqliteScheduleStorage):
+class OpenRunStorage(_KeptOpen, SqliteRunStorage):
     @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Any) -> "QuickScheduleStorage":
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenRunStorage":
+        if not _is_made(path := Path(config_value["base_dir"], "runs.db")):
+            SqliteRunStorage.from_local(**config_value)
+        return cls(f"sqlite:///{path}", inst_data)
+
+
+class OpenScheduleStorage(_KeptOpen, SqliteScheduleStorage):
+    @classmethod
+    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenScheduleStorage":
         if not _is_made(path := Path(config_value["base_dir"], "schedules.db")):
             SqliteScheduleStorage.from_local(**config_value)
         return cls(f"sqlite:///{path}", inst_data)
