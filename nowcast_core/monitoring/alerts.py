@@ -140,7 +140,8 @@ def evaluate(
         if rule.kind == "unusual" and unusual is not None:
             found = _against_ordinary(rows, unusual.set_index("area_code").reindex(codes), step)
         elif rule.band and seasonal is not None:
-            limits = _band_limits(seasonal, rule.band, TimeAxis.stored(step, 0).span)
+            day, span = pd.Timestamp(rows["reference_date"].max()), TimeAxis.stored(step, 0).span
+            limits = _band_limits(seasonal, rule.band, day, span)
             found = _against_limit(rows, limits.reindex(codes).to_numpy(float))
         else:
             found = _against_limit(
@@ -149,12 +150,15 @@ def evaluate(
         muted = codes.isin(too_few).to_numpy() & (rule.quantity == "trend")
         average = (found.moving_average > found.threshold) & ~muted
         muted |= codes.isin(fell).to_numpy() & (rule.quantity == "trend")
+        reached = found.probability >= rule.probability
         if rule.kind == "rising":
             muted |= found.estimate * TimeAxis.stored(step, 0).span_days < LEAST_RISE
+            if rule.over and rule.probability == LIKELY:  # "likely growing" starts above it
+                reached = found.probability > LIKELY
         judged = rows[["area_code", "reference_date"]].assign(
             rule=rule.name,
             probability=found.probability,
-            active=(found.probability >= rule.probability) & ~muted,
+            active=reached & ~muted,
             clear=(found.probability < rule.clears_at) | muted,
             quantity=rule.quantity,
             estimate=found.estimate,
@@ -180,10 +184,11 @@ def _against_limit(headlines: pd.DataFrame, limit: Floats) -> _Finding:
     return _Finding(chance, np.median(points, axis=1).astype(float), limit, average)
 
 
-def _band_limits(seasonal: pd.DataFrame, band: str, span: int) -> pd.Series:
-    """By area, for the headline's week. A daily rate's are for each day, and add up over it."""
-    limits = seasonal.groupby("area_code")[f"{band.replace(' ', '_')}_above"].mean()
-    return limits * span if (seasonal["target"] == "rate").any() else limits
+def _band_limits(seasonal: pd.DataFrame, band: str, day: pd.Timestamp, span: int) -> pd.Series:
+    """By area, for the week to that day. A daily rate's are for each day, and add up over it."""
+    days = span if (seasonal["target"] == "rate").any() else 1
+    rows = seasonal[(day - seasonal["reference_date"]).dt.days.between(0, days - 1)]
+    return rows.groupby("area_code")[f"{band.replace(' ', '_')}_above"].mean() * days
 
 
 def _against_ordinary(weeks: pd.DataFrame, unusual: pd.DataFrame, step: int) -> _Finding:

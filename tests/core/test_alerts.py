@@ -148,8 +148,8 @@ def test_growth_that_rounds_to_nothing_or_follows_a_sure_fall_ends_a_rising_aler
 
 def test_seasonal_rules_take_their_limits_from_the_baseline():
     seasonal = pd.DataFrame(
-        {"area_code": ["A", "B"], "target": "sum7", "high_above": [400, np.nan]}
-    )
+        {"area_code": ["A", "B", "A"], "target": "sum7", "high_above": [400, np.nan, 900]}
+    ).assign(reference_date=pd.to_datetime(["2021-01-01", "2021-01-01", "2020-12-31"]))
     unusual = pd.DataFrame(
         {"area_code": ["A", "B"], "q_value": [0.01, 0.2], "reported": 90, "expected_so_far": 30}
     ).assign(
@@ -187,3 +187,13 @@ def test_a_q_value_is_not_scored_as_a_probability():
     )
     assert skill(outcomes)["brier"].item() == 0
     assert reliability(outcomes).empty
+
+
+def test_the_default_rising_alert_starts_where_likely_growing_does():
+    def is_raised(points_above_zero):
+        points = np.where(np.arange(200) < points_above_zero, 0.05, -0.05)
+        rows = HEADLINES[HEADLINES["target"] == "trend"].assign(points=[points, points])
+        rule = Rule("r", "rising", probability=0.75, over=7)
+        return evaluate([rule], rows, POPULATION, step=1)["active"][0]
+
+    assert [is_raised(150), is_raised(151)] == [False, True]

@@ -1,7 +1,7 @@
 """Alerts and their rules in the feed's own words, and in the order that a reader needs them."""
 
 from collections import Counter
-from math import expm1, log
+from math import expm1, isfinite, log
 from typing import Any
 
 from nowcast_core.data.calendar import WEEK
@@ -18,23 +18,40 @@ STATUSES = ("new", "continuing", "cleared")
 
 
 def of_places(briefing: Briefing) -> list[Alert]:
-    """Each with its place's `row`. New ones come first, and among them the rarest rule's."""
+    """Each with its place's `row`. New ones come first, and among them the rarest rule's.
+
+    One `is_fading` if it is open, but would not be raised today.
+    """
     rows, names = briefing.places.rows, briefing.places.table["name"].tolist()
+    raised_at = {rule.name: rule.probability for rule in briefing.run.rules}
     found = [
-        alert | {"row": rows[alert["area_code"]], "area_name": names[rows[alert["area_code"]]]}
+        alert
+        | {
+            "row": rows[alert["area_code"]],
+            "area_name": names[rows[alert["area_code"]]],
+            "is_fading": alert["status"] == "continuing"
+            and alert["probability"] <= raised_at.get(alert["rule"], 0) < 1,
+        }
         for alert in briefing.alerts
         if alert["rule"] != REPORTING and alert["area_code"] in rows
     ]
     count = Counter((alert["status"], alert["rule"]) for alert in found)
-    return sorted(found, key=lambda x: (STATUSES.index(x["status"]), count[x["status"], x["rule"]]))
+
+    def order(x: Alert) -> tuple[int, bool, int, str]:
+        return STATUSES.index(x["status"]), x["is_fading"], count[x["status"], x["rule"]], x["rule"]
+
+    return sorted(found, key=order)
 
 
 def status(alert: Alert, is_first_run: bool = False) -> str:
-    if alert["status"] == "continuing":
-        return (
-            f"since {wording.day(alert['since'])}{' or earlier' if alert['may_be_older'] else ''}"
-        )
-    return "open" if is_first_run else alert["status"]
+    if alert["status"] != "continuing":
+        return "open" if is_first_run else alert["status"]
+    since = f"since {wording.day(alert['since'])}{' or earlier' if alert['may_be_older'] else ''}"
+    return f"fading; open {since}" if alert.get("is_fading") else since
+
+
+def tag(alert: Alert) -> str:
+    return f"{alert['rule']} (fading)" if alert["is_fading"] else alert["rule"]
 
 
 def condition(rule: Rule, axis: TimeAxis) -> str:
@@ -56,13 +73,18 @@ def feed_fault(kinds: str) -> str:
     return f"feed fault: {kinds.replace('_', ' ')}"
 
 
-def estimate(alert: Alert, axis: TimeAxis) -> str:
-    value = alert["estimate"]
+def estimate(alert: Alert, axis: TimeAxis, week: tuple[float, str] | None = None) -> str:
+    """`week` is the place's headline figure and its text, to which a rule on the week defers."""
+    value, text = alert["estimate"], ""
+    if week and alert["quantity"] == "week" and isfinite(week[0]):
+        value, text = week
     if alert["quantity"] == "misfit":
         return f"reports miss by {value:.1f} times the usual"
     if alert["quantity"] == "unusual":
         return f"recent reports are {wording.number(value, 1)} times the usual"
     if alert["quantity"] in ("growth", "trend"):
+        if value * axis.step > log(10):
+            return f"more than tenfold in a {axis.unit}"
         growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
         text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)
         if days < axis.step:
@@ -73,4 +95,4 @@ def estimate(alert: Alert, axis: TimeAxis) -> str:
         rate = wording.rate(value * RATE_PER / alert["population"])
         return f"{rate} a {axis.span_name} per {RATE_PER:,}"
     period = axis.unit if alert["quantity"] == "intensity" else axis.span_name
-    return f"{wording.rate(value)} a {period}"
+    return f"{text or wording.rate(value)} a {period}"

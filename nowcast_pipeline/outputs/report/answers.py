@@ -7,6 +7,7 @@ from nowcast_core.monitoring.trend import TOO_FEW
 from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.outlook import Outlook
 from nowcast_pipeline.outputs.report.run import Run
+from nowcast_pipeline.outputs.report.season import HIGH_BANDS, HIGHER, USUAL
 
 Row = dict[str, Any]  # of `latest_week`
 Fact = tuple[str, ...]  # a label, a value and any remarks
@@ -53,25 +54,32 @@ def _how_many(run: Run, row: Row) -> Fact:
 
 
 def _season(run: Run, row: Row) -> Fact:
-    label = "Count for the time of year" if run.is_ratio else "For the time of year"
+    label = "For the time of year"
     if not isfinite(row["usual"]):
-        return label, *_beside_last_year(run, row)
-    usual = wording.bracketed(*run.amount(row["usual"], row["usual_lower"], row["usual_upper"]))
-    band = row["band"] and intensity(row["band"])
-    return label, row["season"].capitalize() or "Not known", f"usually {usual}", band
+        return label, *beside_last_year(run, row)
+    usual = wording.bracketed(*run.lead_amount(*(row[name] * row["per_case"] for name in USUAL)))
+    return label, row["season"].capitalize() or "Not known", f"usually {usual}", intensity(row)
 
 
-def _beside_last_year(run: Run, row: Row) -> Fact:
+def beside_last_year(run: Run, row: Row) -> Fact:
     then, lacking = row["year_ago"], "too little history for a usual level"
     if row["quiet"] or not isfinite(then + row["median"]):
         return "Not known", lacking
-    is_above, is_below = row["lower"] > ALIKE * then, ALIKE * row["upper"] < then
-    way = "Above" if is_above else "Below" if is_below else "Much like"
-    return f"{way} last year", f"{run.exactly(then)} a year ago", lacking
+    if row["median"] > ALIKE * then:
+        way = "Above" if row["lower"] > then else "Likely above"
+    elif ALIKE * row["median"] < then:
+        way = "Below" if row["upper"] < then else "Likely below"
+    else:
+        way = "Much like"
+    shown = run.lead_amount(*[then * row["per_case"]] * 3)[0]
+    return f"{way} last year", f"{shown} a year ago", lacking
 
 
-def intensity(band: str) -> str:
-    return "at baseline" if band == "baseline" else f"at {band} intensity"
+def intensity(row: Row) -> str:
+    """The band, with a "but" where it and the verdict on the season seem to disagree."""
+    band, is_higher = row["band"], row["season"] == HIGHER
+    but = "but " * (band == "baseline" if is_higher else band in HIGH_BANDS)
+    return band and (f"{but}at baseline" if band == "baseline" else f"{but}at {band} intensity")
 
 
 def _direction(run: Run, row: Row) -> Fact:

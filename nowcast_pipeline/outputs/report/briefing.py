@@ -25,6 +25,7 @@ from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps.facts import FitFacts
 from nowcast_pipeline.store import database, tables
 from nowcast_pipeline.store.alerts import LOOK_BACK, standing_alerts
+from nowcast_pipeline.store.companions import home_of
 from nowcast_pipeline.store.received import Feed
 from nowcast_pipeline.store.results import Record
 from nowcast_pipeline.store.triangle import load_latest
@@ -148,6 +149,20 @@ class Briefing:
         place, at, rows = self._by_target.get(target, self._by_target[""])
         return self.places.grid(place, at, rows[statistic], len(self.dates))
 
+    def drawn(self, target: str, statistic: str) -> Floats:
+        """`estimate` for a chart. A share is forecast apart from its count, and is shown alone."""
+        values = self.estimate(target, statistic)
+        if self.run.is_ratio and not target.startswith("ratio"):
+            values[:, self.dates > self.last_begun] = np.nan
+        return values
+
+    @cached_property
+    def last_begun(self) -> pd.Timestamp:
+        """Periods after the headline are a forecast, unless reports of them have begun."""
+        run, dates = self.run, self.dates
+        due = pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
+        return dates[(self.reported > 0).any(axis=0) | (dates <= due)][-1]
+
     @cached_property
     def has_intervals(self) -> bool:
         return bool((self._estimates["upper_95"] > self._estimates["lower_95"]).any())
@@ -198,13 +213,27 @@ class Briefing:
         values = self.places.spread(rows, "reference_date", self.dates, "count")
         return self.places.with_totals(np.where(np.isnan(self.reported), np.nan, values))
 
+    def denominator_by(self, at: int, span: int) -> Floats:
+        """[place] As published, over so many periods to that place in `dates`; NaN for none."""
+        total = np.nansum(self.denominator[:, max(at + 1 - span, 0) : at + 1], axis=1)
+        return np.where(total > 0, total, np.nan)
+
     def share_by(self, at: int, span: int) -> Floats:
-        """[place] The ratio as published, over so many periods to that place in `dates`."""
-        top, bottom = (
-            np.nansum(x[:, max(at + 1 - span, 0) : at + 1], axis=1)
-            for x in (self.reported, self.denominator)
-        )
-        return top / np.where(bottom > 0, bottom, np.nan)
+        """[place] The ratio, likewise."""
+        top = np.nansum(self.reported[:, max(at + 1 - span, 0) : at + 1], axis=1)
+        return top / self.denominator_by(at, span)
+
+    def per_case(self, span: int) -> Floats:
+        """[place, date] What a case adds to the figure that leads, over so many periods.
+
+        Seasons are stored as counts, though with a denominator they judge the ratio.
+        """
+        if not self.run.is_ratio:
+            return np.ones_like(self.reported)
+        targets = ("sum7", "ratio7") if span > 1 else ("count", "ratio")
+        count, ratio = (self.drawn(target, "median") for target in targets)
+        published = [self.denominator_by(at, span) for at in range(len(self.dates))]
+        return np.divide(ratio, count, out=1 / np.column_stack(published), where=count > 0)
 
     def reported_by(self, at: int) -> Floats:
         """[place] What is in of the headline at that place in `dates`; NaN if nothing is."""
@@ -265,8 +294,15 @@ class Briefing:
     @cached_property
     def history(self) -> Floats:
         """[place, whole weeks or months back from the headline] For areas; NaN with no row."""
+        return self._history_of(self.feed)
+
+    @cached_property
+    def denominator_history(self) -> Floats:
+        return self._history_of(Feed.load(home_of(self.catalogue.home, DENOMINATOR)))
+
+    def _history_of(self, feed: Feed) -> Floats:
         run, axis = self.run, self.run.axis
-        cells = load_latest(self.catalogue.home, self.feed, run.as_of)
+        cells = load_latest(self.catalogue.home, feed, run.as_of)
         now = axis.index(to_day(run.headline_date))
         back = (now - axis.index(cells.reference)) // axis.span
         whole = (now + 1 - axis.index(to_day(self.first_reference))) // axis.span
@@ -296,15 +332,20 @@ class Briefing:
 
     @cached_property
     def alerts(self) -> list[dict[str, Any]]:
-        """`standing_alerts`, each with `may_be_older`: the report before its start was not run."""
+        """`standing_alerts`, each with `may_be_older`: the report before its start was not run.
+
+        None is followed back over more than a span of reports that were not run.
+        """
         run = self.run
         ran = [day for day in self.catalogue.dates(run.model) if day >= run.as_of - LOOK_BACK]
-        in_force = [bisect_right(self.feed.dates, day) for day in ran]
-        follows = {day for day, gap in zip(ran[1:], np.diff(in_force), strict=True) if gap <= 1}
-        return [
-            alert | {"may_be_older": alert["since"] not in follows}
-            for alert in standing_alerts(self.catalogue, run.model, run.as_of)
-        ]
+        steps = np.diff([bisect_right(self.feed.dates, day) for day in ran])
+        not_run = dict(zip(ran[1:], steps - 1, strict=True))  # the reports just before each date
+        first = max((day for day, gap in not_run.items() if gap > run.axis.span), default=date.min)
+        alerts = []
+        for alert in standing_alerts(self.catalogue, run.model, run.as_of):
+            since = max(alert["since"], first)
+            alerts.append(alert | {"since": since, "may_be_older": not_run.get(since, 1) > 0})
+        return alerts
 
     @property
     def is_first_run(self) -> bool:

@@ -43,11 +43,12 @@ def counts(briefing: Briefing) -> Chart:
     if run.span > 1:
         settled = briefing.dates < pd.Timestamp(run.as_of) - pd.Timedelta(days=run.max_delay)
         average = np.where(settled, briefing.reported_weeks, average) / run.span
+    average[:, briefing.dates > briefing.last_begun] = np.nan
     layers = [
         *bands,
         Layer("Reported so far", "bars", BARS, briefing.reported),
         *(
-            season.usual_layers(briefing)
+            ([] if run.is_ratio else season.usual_layers(briefing))
             or [Layer("Moving average", "line", INK, average, dash="dash")]
         ),
         median,
@@ -60,7 +61,8 @@ def ratio(briefing: Briefing) -> Chart:
     *bands, median = _fan(briefing, "ratio", "Nowcast")
     dates = range(len(briefing.dates))
     shares = np.column_stack([briefing.share_by(at, 1) for at in dates])
-    layers = [*bands, Layer("Reported so far", "bars", BARS, shares), median]
+    layers = [*bands, Layer("Reported so far", "bars", BARS, shares)]
+    layers += [*season.usual_layers(briefing), median]
     return _by_period(
         briefing, f"Share by {briefing.run.axis.unit}, reported and expected", layers, "ratio"
     )
@@ -158,12 +160,7 @@ def reliability(briefing: Briefing, record: TrackRecord | None) -> Chart:
 def _by_period(
     briefing: Briefing, title: str, layers: list[Layer], unit: YUnit | None = None
 ) -> Chart:
-    """Periods after the headline are a forecast, unless reports of them have begun."""
-    run, dates = briefing.run, briefing.dates
-    has_begun = (briefing.reported > 0).any(axis=0) | (dates <= pd.Timestamp(run.headline_date))
-    if run.axis.is_daily:
-        has_begun |= dates <= pd.Timestamp(run.as_of)
-    last = dates[has_begun][-1]
+    run, dates, last = briefing.run, briefing.dates, briefing.last_begun
     unit = unit or ("rate" if run.is_rate else "count")
     return _trimmed(
         Chart(title, dates, "date", unit, layers, last if last < dates[-1] else None, run.axis)
@@ -176,13 +173,13 @@ def _fan(briefing: Briefing, target: str, name: str) -> list[Layer]:
             f"{width}% interval",
             "band",
             colour,
-            briefing.estimate(target, f"lower_{width}"),
-            briefing.estimate(target, f"upper_{width}"),
+            briefing.drawn(target, f"lower_{width}"),
+            briefing.drawn(target, f"upper_{width}"),
         )
         for width, colour in ((95, OUTER), (50, INNER))
         if briefing.has_intervals
     ]
-    return [*bands, Layer(name, "line", ORANGE, briefing.estimate(target, "median"))]
+    return [*bands, Layer(name, "line", ORANGE, briefing.drawn(target, "median"))]
 
 
 def _trimmed(chart: Chart) -> Chart:

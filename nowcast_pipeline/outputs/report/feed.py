@@ -23,7 +23,10 @@ from nowcast_pipeline.outputs.report.shading import TREND_COLOURS, shadings
 from nowcast_pipeline.outputs.report.track_record import TrackRecord
 
 FEWEST_ALERTS_SHOWN, MOST_NEW_SHOWN = 8, 12
-OF_A_PLACE = ("code", "name", "region", "link", "within", "facts", "outlook", "revised", "cautions")
+OF_A_PLACE = (
+    *("code", "name", "title", "region", "link", "within"),
+    *("facts", "outlook", "revised", "cautions"),
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,9 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
     week, record = latest_week(briefing), TrackRecord.of(briefing)
     outlook, revisions = Outlook.of(briefing), Revisions.of(briefing)
     alerts, opening = alert_list.of_places(briefing), story.opening(briefing, week)
-    rows: list[Row] = [row | {"row": i} for i, row in enumerate(week.to_dict("records"))]
+    rows: list[Row] = [
+        row | {"row": i, "title": places.titles[i]} for i, row in enumerate(week.to_dict("records"))
+    ]
     _add_links(briefing, rows, prefix)
     _add_detail(briefing, rows, alerts, outlook, revisions)
     areas = _highest_first(rows[places.first_area :])
@@ -49,11 +54,13 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         groups.setdefault(row["key"], []).append(row)
     outlines = None if places.is_one_series else Outlines.of(source.boundaries, places.area_rows)
     measures = shadings(week) if outlines else {}
+    # The trend of weeks or months is that of the counts, and a smooth level can seem to deny it.
+    has_level = run.axis.is_daily or any(rule.quantity == "intensity" for rule in run.rules)
     drawn = {
         "counts": charts.counts(briefing),
         **({"ratio": charts.ratio(briefing)} if run.is_ratio else {}),
         "seasons": season.past_seasons(briefing),
-        "intensity": charts.intensity(briefing, "Underlying level"),
+        **({"intensity": charts.intensity(briefing, "Underlying level")} if has_level else {}),
         "probability": charts.alert_probability(briefing),
         "completeness": charts.completeness(briefing),
         "past": charts.past_nowcasts(briefing),
@@ -79,6 +86,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         "rate_and_r": story.rate_and_r(briefing, week),
         "health": health(briefing, record),
         "alerts": _folded(alerts, named),
+        "has_fading": any(alert["is_fading"] for alert in alerts),
         "rows": rows,
         "total": rows[WHOLE],
         "groups": {key: found for key, found in groups.items() if len(found) > 1},
@@ -124,15 +132,21 @@ def _add_detail(
         row["outlook"] = outlook.rows(at) if outlook else []
         row["revised"] = revisions.sentence(at) if revisions else ""
         row["alerts"], row["cautions"] = [], []
+    of_the_share = [rule.name for rule in run.rules if rule.band]
     for alert in alerts:
+        row = rows[alert["row"]]
+        week = None if run.span != run.axis.span else (row["median"], answers.expected(run, row)[0])
+        alert["text"] = alert_list.estimate(alert, run.axis, week)
+        if run.is_ratio and alert["rule"] in of_the_share:
+            alert["text"] = f"a share of {answers.share(row)[0]}"
         if alert["status"] != "cleared":
-            rows[alert["row"]]["alerts"].append(alert)
+            row["alerts"].append(alert)
     for note in [*health(briefing).notes, *(x for x in lingering(briefing) if len(x.areas) == 1)]:
         if len(note.areas) == 1 and note.areas[0] in area_rows:
             rows[area_rows[note.areas[0]]]["cautions"].append(f"{note.label}. {note.text}")
     for row in rows:
         row["facts"] = [*row["answers"], *answers.further(run, row)]
-        if names := [alert["rule"] for alert in row["alerts"]]:
+        if names := [alert_list.tag(alert) for alert in row["alerts"]]:
             row["facts"].append(("Alerts", str(len(names)), ", ".join(names)))
 
 

@@ -67,6 +67,15 @@ class Places:
         return self.members.shape[1] == 1
 
     @cached_property
+    def titles(self) -> list[str]:
+        """Names that stand alone: no bare number, and no margin that passes for a stratum."""
+        is_margin = (self.table["kind"] == "group") & (self.noun == "group")
+        return [
+            f"{name} (total)" if margin else f"Area {name}" if name.isdigit() else name
+            for name, margin in zip(self.table["name"], is_margin, strict=True)
+        ]
+
+    @cached_property
     def area_rows(self) -> dict[str, int]:
         return {code: int(row) for row, code in self.table["code"][self.first_area :].items()}
 

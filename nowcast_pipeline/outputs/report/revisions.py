@@ -57,11 +57,14 @@ class Revisions:
         return isfinite(self.then[place].median + self.now[place].median)
 
     def cells(self, place: int) -> dict[str, Any]:
-        """said and says, each a value and its interval; and the late reports due, come and left."""
+        """said and says, each a value and its interval; what was reported before and after; and
+        the late reports due, come and left."""
         then, now, run = self.then[place], self.now[place], self.run
         before, after = (x.reported if isfinite(x.reported) else 0 for x in (then, now))
         return {
             "said": run.lead_amount(then.median, then.lower, then.upper, before),
+            "before": run.lead_amount(*[then.reported] * 3)[0],
+            "after": run.lead_amount(*[now.reported] * 3)[0],
             "due": wording.about(then.median - before).replace("-", "−"),
             "come": wording.number(after - before).replace("-", "−"),
             "left": wording.about(now.median - after).replace("-", "−"),
@@ -77,7 +80,7 @@ class Revisions:
         if not isfinite(now.reported):
             return f"{text}. It has still not been reported, and we now say {says}."
         if self.run.measure != "count":
-            before, after = (self.run.lead_amount(*[x.reported] * 3)[0] for x in (then, now))
+            before, after = cells["before"], cells["after"]
             text += f", when {before} was reported" if isfinite(then.reported) else ""
             return f"{text}. Now {after} is reported, and we say {says}."
         text += f", and expected {_due(cells['due'])}. Since then {_come(cells['come'])}"

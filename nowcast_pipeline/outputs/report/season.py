@@ -7,10 +7,11 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Floats
 from nowcast_core.data.calendar import to_date, to_datetimes, to_day
-from nowcast_core.results.chart import GREEN, INK, ORANGE, OUTER, Chart, Dash, Layer
+from nowcast_core.results.chart import GREEN, ORANGE, OUTER, Chart, Dash, Layer, YUnit
 from nowcast_pipeline.outputs.report.briefing import Briefing
 
 BANDS = {x: f"{x.replace(' ', '_')}_above" for x in ("low", "moderate", "high", "very high")}
+HIGH_BANDS = ("high", "very high")
 USUAL = {
     "usual": "expected",
     "usual_lower": "expected_lower_95",
@@ -19,6 +20,7 @@ USUAL = {
 HIGHER, LOWER, ORDINARY = "higher than usual", "lower than usual", "in the usual range"
 FALSE_DISCOVERIES = 0.05
 AHEAD = 1 / 3  # of the chart's year, the part after the headline
+THRESHOLD = "#c79bbb"
 # From last year back.
 PAST_STYLES: tuple[tuple[str, Dash], ...] = (
     ("#4d7fa8", "solid"),
@@ -32,10 +34,12 @@ LEAST_KNOWN = 0.75  # of a total's usual cases, for its past to be drawn
 
 
 def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
-    """`latest_week` with USUAL, `band`, `year_ago`, and `season`: the verdict, if any."""
-    run, rows = briefing.run, briefing.seasonal
-    rows = rows[rows["reference_date"] == pd.Timestamp(run.headline_date)]
-    rows = rows[rows["target"] == run.week_target].set_index("place").reindex(week.index)
+    """`latest_week` with USUAL, `band`, `year_ago`, and `season`: the verdict, if any.
+
+    A ratio's are the counts that they come to on this week's denominator, at `per_case` each.
+    """
+    run, rows = briefing.run, _at_headline(briefing)
+    week = week.assign(per_case=briefing.per_case(run.span)[:, briefing.now])
     week = week.assign(**{name: rows[column].astype(float) for name, column in USUAL.items()})
     unusual = briefing.unusual[briefing.unusual["q_value"] <= FALSE_DISCOVERIES]
     is_unusual = week.index.isin(unusual["place"])
@@ -49,6 +53,7 @@ def with_season(briefing: Briefing, week: pd.DataFrame) -> pd.DataFrame:
     week["band"] = rows["band"].astype(object).where(week["season"] != "").fillna("")
     year = round(run.axis.per_year / run.axis.span)
     week["year_ago"] = _history(briefing)[:, year] if _has_a_year(briefing) else np.nan
+    week["year_ago"] /= week["per_case"]
     return week
 
 
@@ -58,6 +63,7 @@ def usual_layers(briefing: Briefing) -> list[Layer]:
     values = briefing.places.grid(
         rows["place"].to_numpy(), at, rows["expected"], len(briefing.dates)
     )
+    values *= briefing.per_case(1)
     return (
         [Layer("Usual for the time of year", "line", GREEN, values, dash="dashdot")]
         if len(rows)
@@ -73,8 +79,10 @@ def past_seasons(briefing: Briefing) -> Chart:
     steps = np.arange(ahead + 1 - round(per_year), ahead + 1)  # from the headline
     days = axis.labels(axis.index(to_day(run.headline_date)) + steps * axis.span)
     x = pd.DatetimeIndex(to_datetimes(days))
-    title = f"{run.period_target.capitalize()}s by {axis.span_name}, beside earlier years"
-    chart = Chart(title, x[:0], "date", "rate" if run.is_rate else "count", [], axis=axis)
+    unit: YUnit = "ratio" if run.is_ratio else "rate" if run.is_rate else "count"
+    what = "Share" if run.is_ratio else f"{unit.capitalize()}s"
+    title = f"{what} by {axis.span_name}, beside earlier years"
+    chart = Chart(title, x[:0], "date", unit, [], axis=axis)
     years = [round(year * per_year) for year in range(1, len(PAST_STYLES) + 1)]
     if not _has_a_year(briefing):
         return chart
@@ -85,7 +93,7 @@ def past_seasons(briefing: Briefing) -> Chart:
 
     def estimate(statistic: str) -> Floats:
         at = briefing.dates.get_indexer(x)
-        return np.where(at >= 0, briefing.estimate(run.week_target, statistic)[:, at], np.nan)
+        return np.where(at >= 0, briefing.estimate(run.lead_target, statistic)[:, at], np.nan)
 
     def name(years_back: int) -> str:
         first, last = (to_date(day).year - years_back for day in days[[0, -1]])
@@ -117,15 +125,21 @@ def past_seasons(briefing: Briefing) -> Chart:
 
 def _thresholds(briefing: Briefing, width: int) -> list[Layer]:
     """Where each band starts. One that is no lower than the next is empty, and is left out."""
-    rows = briefing.seasonal.drop_duplicates("place").set_index("place")
-    starts = rows.reindex(briefing.places.table.index)[list(BANDS.values())].to_numpy(
-        float, copy=True
-    )
+    per_case = briefing.per_case(briefing.run.span)[:, [briefing.now]]
+    starts = _at_headline(briefing)[list(BANDS.values())].to_numpy(float) * per_case
     starts[:, :-1][starts[:, :-1] >= starts[:, 1:]] = np.nan
     return [
-        Layer(band.capitalize(), "level", INK, starts[:, [at]].repeat(width, axis=1), dash="dot")
+        Layer(band.capitalize(), "level", THRESHOLD, starts[:, [at]].repeat(width, axis=1))
         for at, band in enumerate(BANDS)
     ]
+
+
+def _at_headline(briefing: Briefing) -> pd.DataFrame:
+    """Each place's row of `seasonal` for the headline's week."""
+    run, rows = briefing.run, briefing.seasonal
+    rows = rows[rows["reference_date"] == pd.Timestamp(run.headline_date)]
+    rows = rows[rows["target"] == run.week_target]
+    return rows.set_index("place").reindex(briefing.places.table.index)
 
 
 def _has_a_year(briefing: Briefing) -> bool:
@@ -140,6 +154,10 @@ def _history(briefing: Briefing) -> Floats:
     places, values = briefing.places, briefing.history
     if briefing.run.is_rate:
         return values
+    if briefing.run.is_ratio:
+        below = briefing.denominator_history
+        top, bottom = (places.with_totals(x) for x in (np.where(below > 0, values, np.nan), below))
+        return top / np.where(bottom > 0, bottom, np.nan)
     usual = np.nan_to_num(values).sum(axis=1) / np.isfinite(values).sum(axis=1).clip(1)
     has_begun = np.isfinite(values).sum(axis=0)[::-1].cumsum()[::-1] > 0
     values = np.where(has_begun & (usual < FEW_CASES)[:, None], np.nan_to_num(values), values)

@@ -11,20 +11,21 @@ from nowcast_core.monitoring.alerts import DEFAULT_RULES, RATE_PER
 from nowcast_pipeline.outputs.report import alert_list, answers, season, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.latest_week import latest_week
-from nowcast_pipeline.outputs.report.outlook import NEITHER, Outlook
+from nowcast_pipeline.outputs.report.outlook import FALL, RISE, Outlook
 from nowcast_pipeline.outputs.report.places import WHOLE
+from nowcast_pipeline.outputs.report.run import Run
 from nowcast_pipeline.outputs.report.wording import Line, listing, number, several
 
 NAMED = 5  # areas that are high and growing
 NEAR = 0.5  # of a level rule's threshold: a feed that has not reached this has no use for it
 FEWEST_COMPARED = 8  # weeks or months, for "the highest in" to mean anything
 UNTOLD = (trend.UNCLEAR, trend.TOO_FEW)
-# By whether the trend, and whether the forecast, points neither way.
-LEFT_OPEN = {
-    (False, False): "",
-    (True, False): "There is no clear trend so far.",
-    (False, True): "The forecast shows no clear rise or fall.",
-    (True, True): "No clear rise or fall is seen or forecast.",
+AHEAD = {RISE: "A rise is forecast.", FALL: "A fall is forecast."}
+TURNS = {
+    (trend.GROWING, FALL),
+    (trend.LIKELY_GROWING, FALL),
+    (trend.DECLINING, RISE),
+    (trend.LIKELY_DECLINING, RISE),
 }
 
 
@@ -61,22 +62,30 @@ def headline(briefing: Briefing, total: pd.Series) -> str:
     value = answers.share(total)[0] if is_share else answers.expected(run, total)[0]
     outlook, verdict = Outlook.of(briefing), total["trend"]
     ahead = outlook.direction(WHOLE) if outlook and outlook.rows(WHOLE) else ""
-    usual = total["season"] and f"{total['season']} for the time of year"
-    band = answers.intensity(total["band"]) if total["band"] in season.BANDS else ""
-    clauses = [x for x in (usual, band, "" if verdict in UNTOLD else verdict) if x]
-    forecast = [ahead] if ahead and ahead != NEITHER else []
     is_one_of_many = briefing.places.stand_in is not None and not briefing.places.is_one_series
     text = f"We expect {'a rate of ' if run.is_rate else ''}{value}"
     text += f"{' in ' + total['name'] if is_one_of_many else ''} for {period}"
     text += ", which is not yet reported" if total["quiet"] else ""
-    # A ratio's verdicts are on the count, and its forecast is of the share.
-    first, second = (forecast, clauses) if is_share else (clauses + forecast, [])
-    sentences = [
-        f"{text}: {listing(first, len(first))}." if first else f"{text}.",
-        f"The count is {listing(second)}." if second else "",
-        LEFT_OPEN[verdict in UNTOLD, ahead == NEITHER],
-    ]
+    forecast = ahead and AHEAD.get(ahead, "The forecast shows no clear rise or fall.")
+    way = "showing no clear trend" if verdict in UNTOLD else verdict
+    state = _state(run, total, "" if is_share else way)
+    sentences = [f"{text}: {state}." if state else f"{text}."]
+    if is_share:  # whose trend is of the count
+        sentences += [forecast, way and f"The count is {way}."]
+    else:
+        sentences += [f"But {forecast.lower()}" if (verdict, ahead) in TURNS else forecast]
     return " ".join(filter(None, sentences))
+
+
+def _state(run: Run, total: pd.Series, way: str) -> str:
+    """How high a figure is for the season, and which way it is going."""
+    if total["season"]:
+        level = f"{total['season']} for the time of year"
+    else:
+        level = answers.beside_last_year(run, total)[0].lower() if pd.isna(total["usual"]) else ""
+    band = answers.intensity(total) if total["band"] in season.BANDS else ""
+    clauses = [x for x in (level, band, way) if x and x != "not known"]
+    return ", ".join(clauses[:-1]) + ", and " * (len(clauses) > 1) + "".join(clauses[-1:])
 
 
 def quiet(briefing: Briefing, week: pd.DataFrame) -> Line:
@@ -131,14 +140,19 @@ def alerts(briefing: Briefing) -> Line:
         return Line.of("No alert is open.", ending)
     text, where = f"{several(len(standing), 'alert')} {_are(len(standing))} open", Line.of()
     if not places.is_one_series:
-        text += f" in {several(len({alert['row'] for alert in standing}), places.noun)}"
-        if names := {alert["row"]: alert["area_name"] for alert in new}:
+        is_total = Counter(row < places.first_area for row in {x["row"] for x in standing})
+        kinds = ((is_total[False], places.noun), (is_total[True], "total"))
+        text += f" in {' and '.join(several(count, noun) for count, noun in kinds if count)}"
+        titles = places.titles if is_total[True] else places.table["name"].tolist()
+        if names := {alert["row"]: titles[alert["row"]] for alert in new}:
             where = Line.of(
                 ": " if briefing.is_first_run else ", in ",
                 wording.areas(list(names.values()), rows=list(names)),
             )
     if not briefing.is_first_run:
-        count = "All" if len(new) == len(standing) > 1 else f"{len(new):,}" if new else "None"
+        count = f"{len(new):,}" if new else "None"
+        if len(new) == len(standing):
+            count = {1: "It", 2: "Both"}.get(len(new), "All")
         text += f". {count} {_are(len(new))} new"
     return Line.of(text, where, ".", ending)
 
@@ -183,7 +197,7 @@ def _pace(briefing: Briefing, place: pd.Series) -> str:
     if place["trend"] in ("", trend.TOO_FEW):
         return ""
     axis, days = briefing.run.axis, place["doubling_time"]
-    text = f"The probability that the underlying level grew that {axis.span_name} is "
+    text = f"The probability of real growth that {axis.span_name} is "
     text += f"{wording.chance(place['p_growing'])}."
     is_quick = abs(days) <= alert_list.LONGEST_DOUBLING * axis.span_days
     if place["trend"] in (trend.GROWING, trend.DECLINING) and is_quick:
@@ -218,7 +232,7 @@ def _high_and_growing(briefing: Briefing, areas: pd.DataFrame) -> Line:
 def _high(briefing: Briefing, areas: pd.DataFrame) -> tuple[pd.Series, str]:
     """Which areas are high, and how: by bands, a level rule that matters, or their past."""
     if areas["band"].any():
-        return areas["band"].isin(["high", "very high"]), "at high or very high intensity"
+        return areas["band"].isin(season.HIGH_BANDS), "at high or very high intensity"
     run, rows = briefing.run, briefing.probabilities
     rows = rows[rows["as_of"] == pd.Timestamp(run.as_of)]
     past = np.fmax(briefing.reported_weeks, briefing.estimate(run.week_target, "median"))

@@ -75,11 +75,14 @@ class TrackRecord:
             outcomes = connection.execute(_OUTCOMES, [run.model]).df()
         needed = outcomes["quantity"].map(days_needed_after(run.step)).fillna(0)
         outcomes = outcomes[outcomes["days_known_after"] >= needed]
+        # A run in a pause of the feed looked further past its headline than today's does.
+        reach = len(briefing.dates) - 1 - briefing.now
+        periods = summary[(summary["grouped_by"] == "period") & (summary["position"] >= -reach)]
         return cls(
             run.axis,
             sorted(final),
             summary[summary["grouped_by"] == "latest"],
-            summary[summary["grouped_by"] == "period"].sort_values("position", ascending=False),
+            periods.sort_values("position", ascending=False),
             skill(outcomes),
             reliability(outcomes),
         )

@@ -70,12 +70,12 @@ class Feed {
   choose(place) {
     this.chosen = place;
     if (this.one(".choice")) {
-      const { name, facts, outlook, revised, cautions } = this.places[place];
+      const { title, facts, outlook, revised, cautions } = this.places[place];
       const fact = ([label, value, ...remarks]) =>
         html("div", {}, html("dt", {}, label), html("dd", {}, value, ...remarks.map((text) => html("small", {}, text))));
       const row = ([period, ...cells]) =>
         html("tr", {}, html("th", { scope: "row" }, period), ...cells.map((text) => html("td", {}, text)));
-      this.one(".area-name").textContent = name;
+      this.one(".area-name").textContent = title;
       this.one(".detail .facts").replaceChildren(...facts.map(fact));
       this.one(".detail .cautions").replaceChildren(...cautions.map((text) => html("p", {}, text)));
       this.one(".detail .revised").textContent = revised;
@@ -115,7 +115,7 @@ class Feed {
       .map((matches) => this.places.findLastIndex((p) => p.link && matches(p)))
       .find((index) => index >= 0);
     if (place !== undefined) this.choose(place);
-    else this.one(".unknown").textContent = `This report has no area “${wanted}”. Below is ${this.places[this.chosen].name}.`;
+    else this.one(".unknown").textContent = `This report has no area “${wanted}”. Below is ${this.places[this.chosen].title}.`;
     this.goToDetail();
   }
 

@@ -124,6 +124,21 @@ def test_a_crossed_ratio_leads_with_the_share_and_is_told_by_either_key(tmp_path
     assert "South · 18+" in text["areas"]
 
 
+def test_a_ratios_seasons_are_of_the_share_and_its_count_has_no_forecast(tmp_path, months):
+    """North's count is four times the usual in the last month, but so is its denominator."""
+    reports = reports_of(months, pd.DateOffset(months=1, days=9), 8)
+    reports["denominator"] = reports["count"] * 10 + 100
+    built = run(tmp_path, reports, horizon=60, max_delay=120)
+    today, figures = built.text()["today"], ReportFigures(built.home.path)
+    assert "Higher than usual" not in today
+    assert float(re.search(r"usually ([\d.]+)%", today)[1]) == pytest.approx(9.8, abs=0.5)
+    past = series(figures.seasons("East"), "2022–23")
+    counts = months["East"][past.index - pd.DateOffset(years=2)]
+    assert past.tolist() == pytest.approx((counts / (counts * 10 + 100)).tolist())
+    assert series(figures.counts("East"), "Nowcast").index[-1] == months.index[-1]
+    assert series(figures.seasons("East"), "2024–25").index[-1] > months.index[-1]
+
+
 def test_rates_are_never_added_and_the_national_one_leads(tmp_path):
     reports = weeks(pd.Index(["01", "02", "04", "US"], name="area_code"))
     reports["rate"] = reports.pop("count") / 10_000

@@ -66,7 +66,7 @@ def test_the_page_opens_with_the_stored_verdicts(daily, text):
         "FROM trends JOIN areas USING (area_code) WHERE as_of = '2024-02-09' AND NOT summed"
     )
     assert story.tally(areas["trend"])[0] in text["today"]
-    listed = re.sub(" (level|rising|doubling|unusual)", "", text["areas"])
+    listed = re.sub(r" (level|rising|doubling|unusual|\(fading\))", "", text["areas"])
     assert all(f"{x.area_name} {x.region_name} {x.trend}" in listed for x in areas.itertuples())
 
 
@@ -121,12 +121,39 @@ def test_the_outlooks_table_is_the_stored_forecast(daily, text):
 
 
 def test_an_alerts_start_is_stated_only_if_the_report_before_it_was_run(daily):
-    """Only 18 and 19 Jan follow one another."""
-    alerts = briefing(daily, date(2024, 1, 19)).alerts + briefing(daily, date(2024, 2, 9)).alerts
-    assert {x["may_be_older"] for x in alerts} == {True, False}
-    assert all(x["may_be_older"] == (x["since"] != date(2024, 1, 19)) for x in alerts)
+    """Only 18 and 19 Jan follow one another, and over a week's reports precede 9 Feb."""
+    early, late = (briefing(daily, day).alerts for day in (date(2024, 1, 19), date(2024, 2, 9)))
+    assert {x["may_be_older"] for x in early} == {True, False}
+    assert all(x["may_be_older"] == (x["since"] != date(2024, 1, 19)) for x in early)
+    assert {(x["since"], x["may_be_older"]) for x in late} == {(date(2024, 2, 9), True)}
     assert "since 18 Jan or earlier" in daily.text("2024-01-19")["alerts"]
     assert "new" not in daily.text("2024-01-18")["alerts"]
+
+
+def test_an_open_alert_that_would_not_be_raised_today_is_fading(daily):
+    day = briefing(daily, date(2024, 2, 9))
+    like = alert_list.of_places(day)[0] | {"status": "continuing", "rule": "rising"}
+    chances = {"SIM004": 0.6, "SIM009": 0.8}
+    vars(day).update(alerts=[like | {"area_code": x, "probability": p} for x, p in chances.items()])
+    first, last = alert_list.of_places(day)
+    assert (first["area_code"], alert_list.tag(first)) == ("SIM009", "rising")
+    assert alert_list.tag(last) == "rising (fading)"
+    assert page_of([Source(day, "Nowcast")]).count(">fading; open since") == 1
+
+
+@pytest.mark.parametrize(
+    ("figures", "expected"),
+    [
+        (
+            {"season": "in the usual range", "band": "high", "trend": "no clear change"},
+            "in the usual range for the time of year, but at high intensity, and showing no clear",
+        ),
+        ({"year_ago": 1e9, "trend": "growing"}, ": below last year, and growing."),
+    ],
+)
+def test_the_headline_reconciles_its_verdicts(daily, figures, expected):
+    day = briefing(daily, date(2024, 2, 9))
+    assert expected in story.headline(day, latest_week(day).assign(**figures).iloc[0])
 
 
 def test_a_rare_rules_new_alert_is_in_view_and_in_the_opening(daily):
