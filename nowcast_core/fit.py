@@ -158,7 +158,8 @@ class Fit:
         table = pd.DataFrame(np.vstack(figures), columns=[*TREND_FIGURES])
         table.insert(0, "area_code", codes)
         table.insert(1, "reference_date", to_datetimes([task.headline_day] * len(table)))
-        return self._labelled(table.loc[:, :"p_growing"].assign(trend=verdicts(table)))
+        words = verdicts(table, task.axis.is_daily)
+        return self._labelled(table.loc[:, :"p_growing"].assign(trend=words))
 
     def seasonal(
         self,

@@ -106,7 +106,7 @@ def _a_rule(kind: str) -> str:
 DEFAULT_RULES = (
     Rule("level", "level", weekly_rate=200),
     Rule("rising", "rising", probability=LIKELY, clear_below=0.5, over=WEEK),
-    Rule("doubling", "doubling", days=14, probability=0.6, over=WEEK),
+    Rule("doubling", "doubling", days=14, probability=0.7, over=WEEK),
 )
 # A new home gets these too, if its feed has the history.
 SEASONAL_RULES = (
@@ -126,12 +126,13 @@ def evaluate(
     """A row for each area and rule, but where the population or the history that it needs lacks.
 
     An area that can have no verdict of growth has no alert on its trend either: it has too few
-    cases, or surely fewer than the week before. Nor is growth that rounds to nothing an alert.
+    cases, or fewer than the week before. Nor is growth that rounds to nothing an alert.
     """
     frames, recent = [], headlines[headlines["target"] == "fortnight"]
     too_few = recent.loc[np.median(points_of(recent), axis=1) < FEWEST_CASES, "area_code"]
     changes = headlines[headlines["target"] == "change"]
-    fell = changes.loc[(points_of(changes) < 0).mean(axis=1) >= 0.975, "area_code"]
+    needed = 0.975 if step == 1 else 0.5  # as in `verdicts`
+    fell = changes.loc[(points_of(changes) < 0).mean(axis=1) >= needed, "area_code"]
     for rule in rules:
         if rule.is_seasonal and (seasonal is None or unusual is None or seasonal.empty):
             continue

@@ -15,10 +15,11 @@ LIKELY, CLEAR = 0.75, 0.9
 FEWEST_CASES = 10
 
 
-def verdicts(figures: pd.DataFrame) -> pd.Series:
+def verdicts(figures: pd.DataFrame, is_daily: bool = True) -> pd.Series:
     """A word for each row, from its p_growing and fortnight (the cases of the two latest weeks).
 
-    A trend has no verdict while the change between those weeks is surely against it.
+    A trend has no verdict while the change between those weeks is against it. For days, where the
+    trend is the newer of the two, the change's whole interval must be.
 
     >>> figures = pd.DataFrame({"p_growing": [0.95, 0.2, 0.95], "fortnight": [80, 80, 3]})
     >>> verdicts(figures).tolist()
@@ -26,7 +27,8 @@ def verdicts(figures: pd.DataFrame) -> pd.Series:
     """
     up = figures["p_growing"].to_numpy(float).round(9)
     down = (1 - up).round(9)
-    lower, upper = figures.reindex(columns=["change_lower", "change_upper"]).to_numpy(float).T
+    ends = ["change_lower", "change_upper"] if is_daily else ["change"] * 2
+    lower, upper = figures.reindex(columns=ends).to_numpy(float).T
     conditions = {
         NO_REPORT: np.isnan(up),
         TOO_FEW: figures["fortnight"].to_numpy(float) < FEWEST_CASES,
@@ -40,11 +42,11 @@ def verdicts(figures: pd.DataFrame) -> pd.Series:
     return pd.Series(words, figures.index, dtype="str")
 
 
-def trend_table(figures: pd.DataFrame, generation: GenerationTime) -> pd.DataFrame:
+def trend_table(figures: pd.DataFrame, generation: GenerationTime, is_daily: bool) -> pd.DataFrame:
     """Rows of TREND_FIGURES with their verdict, and the doubling time and R that they imply."""
     rates = {"r": "growth", "r_lower": "lower", "r_upper": "upper"}
     return figures.assign(
-        trend=verdicts(figures),
+        trend=verdicts(figures, is_daily),
         doubling_time=doubling_time(figures["growth"].astype(float)),
         **{r: generation.reproduction_number(figures[x].to_numpy(float)) for r, x in rates.items()},
     )

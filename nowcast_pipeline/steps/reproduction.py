@@ -17,7 +17,8 @@ def run(day: Day) -> Output:
     inputs, settings = day.inputs("reproduction"), day.settings.reproduction
     headlines = inputs.read(tables.HEADLINES)
     growth = headlines[headlines["target"] == "growth"]
-    headline = str(FitFacts.of(inputs.outputs).headline_date)
+    facts = FitFacts.of(inputs.outputs)
+    headline = str(facts.headline_date)
     rows = reproduction_table(
         points_of(growth),
         growth["area_code"].tolist(),
@@ -30,6 +31,6 @@ def run(day: Day) -> Output:
     blank = int(rows["r"].isna().sum())
     areas, totals = inputs.read(tables.AREA_TRENDS), inputs.read(tables.TOTAL_TRENDS)
     figures = pd.concat([areas.assign(summed=False), totals.assign(summed=True)], ignore_index=True)
-    trends = trend_table(figures, settings.generation).assign(reference_date=headline)
-    frames = {tables.REPRODUCTION: rows, tables.TRENDS: trends}
+    trends = trend_table(figures, settings.generation, facts.axis.is_daily)
+    frames = {tables.REPRODUCTION: rows, tables.TRENDS: trends.assign(reference_date=headline)}
     return inputs.save(inputs.output(frames, ReproductionFacts(blank=blank)))

@@ -133,7 +133,7 @@ def test_a_false_alarm_that_ended_before_an_episode_is_no_warning_of_it():
     assert skill(outcomes)["lead_days"].item() == 3
 
 
-def test_growth_that_rounds_to_nothing_or_follows_a_sure_fall_ends_a_rising_alert():
+def test_growth_that_rounds_to_nothing_or_follows_a_fall_ends_a_rising_alert():
     def judged(trend, change):
         rows = HEADLINES.query("area_code == 'A'").iloc[:2]
         points = [trend + 1e-4 * NORMAL, change + 0.01 * NORMAL]
@@ -144,6 +144,7 @@ def test_growth_that_rounds_to_nothing_or_follows_a_sure_fall_ends_a_rising_aler
     assert judged(0.01, 0.07) == (True, False)
     assert judged(np.log(2) / 4727, 0.001) == (False, True)
     assert judged(0.01, -0.2) == (False, True)
+    assert judged(0.01, -0.005) == (False, True)  # for weeks, the median is enough
 
 
 def test_seasonal_rules_take_their_limits_from_the_baseline():

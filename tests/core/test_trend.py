@@ -62,6 +62,13 @@ def test_with_large_counts_the_trend_is_their_growth_rate(step, max_delay):
     assert trend["trend"].tolist() == ["growing", "likely declining", "growing"]
 
 
+def test_no_weekly_verdict_is_against_the_median_change():
+    figures = pd.DataFrame({"p_growing": [0.95, 0.95, 0.2], "change": [-0.12, 0.01, 0.04]})
+    figures = figures.assign(fortnight=100, change_lower=-0.2, change_upper=0.3)
+    assert verdicts(figures, False).tolist() == ["no clear change", "growing", "no clear change"]
+    assert verdicts(figures, True).tolist() == ["growing", "growing", "likely declining"]
+
+
 @dataclass(frozen=True)
 class Stubborn:
     """Its counts are those reported, and its intensity doubles each week whatever they do."""

@@ -41,9 +41,10 @@ def glossary(briefing: Briefing, week: pd.DataFrame, has_outlook: bool) -> list[
         "Trend": (
             week["trend"].any(),
             f"Whether there was real growth over the latest {axis.span_name}. Its pace discounts "
-            f"chance, so it can differ from the change on the {axis.span_name} before. “Growing” "
-            "and “declining” are over 90% probable, and “likely” is over 75%. “No clear change” "
-            "means that the data cannot tell, not that counts are level.",
+            f"chance{' and is a few days newer' * axis.is_daily}, so it can differ from the change "
+            f"on the {axis.span_name} before. “Growing” and “declining” are over 90% probable, and "
+            "“likely” is over 75%. “No clear change” means that the data cannot tell, not that "
+            "counts are level.",
         ),
         "Forecast": (
             has_outlook,
