@@ -94,4 +94,8 @@ class Model(Protocol):
         """
 
     def draw(self, task: Task, shared: Any, area: int, rng: np.random.Generator) -> AreaDraws:
-        """Draw one area, given the result of `learn`. Several threads call it at once."""
+        """Draw one area, given the result of `learn`. Several threads call it at once.
+
+        A model with `draw_batch(task, shared, areas, streams)` has that called instead, for a few
+        areas at a time. It gives a list of what `draw` would.
+        """

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,11 +21,10 @@ from nowcast_core.models.shares.model import draw_rates, learn_rates, with_ratio
 from nowcast_core.models.shares.posterior import Shares
 from nowcast_core.models.signals.stage import learn_effects, with_effects
 from nowcast_core.models.unreported import with_unreported_cells
+from nowcast_core.results import batches
 from nowcast_core.results.totals import Totals as Totals
 from nowcast_core.results.totals import numerator, share
 
-# Areas in flight at once: enough to keep threads busy, few enough to bound memory.
-AHEAD = 32
 # With fewer cases than this in a week, a model leans on earlier weeks more than on that one.
 STEADYING_CASES = 10
 
@@ -54,8 +54,7 @@ def draw_areas(
 ) -> Iterator[tuple[int, AreaDraws | Failure]]:
     """Each area's draws, in order. One that fails does not stop the others."""
 
-    def draw(area: int) -> AreaDraws | Failure:
-        draws = _nowcast(task, model, shared, area)
+    def finish(area: int, draws: AreaDraws | Failure) -> AreaDraws | Failure:
         if isinstance(draws, Failure):
             return draws
         if shared.effects:
@@ -63,11 +62,19 @@ def draw_areas(
         draws = with_ratio(task, shared.shares, area, draws) if task.denominator else draws
         return forecast.draw(task, shared, area, draws)
 
-    with ThreadPoolExecutor(threads or cores()) as pool:
-        started = deque(pool.submit(draw, area) for area in areas[:AHEAD])
-        for at, area in enumerate(areas):
-            started.extend(pool.submit(draw, later) for later in areas[at + AHEAD :][:1])
-            yield area, started.popleft().result()
+    def draw(batch: Sequence[int]) -> list[tuple[int, AreaDraws | Failure]]:
+        return [*zip(batch, map(finish, batch, _nowcasts(task, model, shared, batch)), strict=True)]
+
+    threads, size = threads or cores(), batches.AREAS if hasattr(model, "draw_batch") else 1
+    waiting = (areas[at : at + size] for at in range(0, len(areas), size))
+    with ThreadPoolExecutor(threads) as pool:
+        # Enough to keep the threads busy, and few enough to bound memory.
+        ahead = threads + batches.AREAS // size
+        started = deque(pool.submit(draw, batch) for batch in islice(waiting, ahead))
+        while started:
+            drawn = started.popleft().result()
+            started.extend(pool.submit(draw, batch) for batch in islice(waiting, 1))
+            yield from drawn
 
 
 def _as_published(task: Task, area: int, draws: AreaDraws) -> AreaDraws:
@@ -86,15 +93,26 @@ def _as_published(task: Task, area: int, draws: AreaDraws) -> AreaDraws:
     return replace(draws, count=count)
 
 
-def _nowcast(task: Task, model: Model, shared: Shared, area: int) -> AreaDraws | Failure:
-    """The model's draws from the feed's own reports."""
-    rng = task.generator(f"area {task.areas[area]}")
+def _nowcasts(
+    task: Task, model: Model, shared: Shared, areas: Sequence[int]
+) -> list[AreaDraws | Failure]:
+    """The model's draws from the feed's own reports. A batch that fails is drawn area by area."""
+    streams = [task.generator(f"area {task.areas[area]}") for area in areas]
     if task.triangle.is_rate:
-        return draw_rates(task, shared.shares, area, rng)
+        return [*map(partial(draw_rates, task, shared.shares), areas, streams)]
     try:
-        draws = model.draw(task, shared, area, rng)
+        if hasattr(model, "draw_batch"):
+            drawn = model.draw_batch(task, shared, np.array(areas), streams)
+        else:
+            drawn = [*map(partial(model.draw, task, shared), areas, streams)]
     except Exception as error:
-        return Failure(f"{type(error).__name__}: {error}")
+        if len(areas) == 1:
+            return [Failure(f"{type(error).__name__}: {error}")]
+        return [draws for area in areas for draws in _nowcasts(task, model, shared, [area])]
+    return [*map(partial(_completed, task, model), areas, drawn)]
+
+
+def _completed(task: Task, model: Model, area: int, draws: AreaDraws) -> AreaDraws | Failure:
     for values in (draws.count, draws.intensity, draws.drift):
         if values is not None and not np.isfinite(values).all():
             return Failure("the model gave draws that are not finite")
@@ -106,7 +124,7 @@ def _nowcast(task: Task, model: Model, shared: Shared, area: int) -> AreaDraws |
 
 
 def _sound(task: Task, model: Model, shared: Shared, area: int) -> AreaDraws | None:
-    draws = _nowcast(task, model, shared, area)
+    (draws,) = _nowcasts(task, model, shared, [area])
     return None if isinstance(draws, Failure) else draws
 
 

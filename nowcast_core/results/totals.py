@@ -1,6 +1,7 @@
 """Sums of the areas' draws: for each margin of the strata, each region and the whole feed."""
 
 from collections import defaultdict
+from collections.abc import Callable
 
 import numpy as np
 
@@ -42,20 +43,33 @@ class Totals:
     def add(
         self, area: int, found: dict[str, Floats], weights: dict[str, Floats] | None = None
     ) -> None:
-        self._added[area], weights = True, weights or {}
-        found = found | {target: numerator(found[target], w) for target, w in weights.items()}
-        for code in self._holding[area]:
-            for sums, parts in ((self._sums[code], found), (self._weights[code], weights)):
-                for target, values in parts.items():
-                    sums[target] = np.add(sums.get(target, 0.0), values, dtype=float)
+        self._add([area], found, weights or {}, lambda values, _: values)
 
     def add_batch(
         self, areas: Ints, found: dict[str, Floats], weights: dict[str, Floats] | None = None
     ) -> None:
         """From [..., area, draw]. The sums keep that axis, with a length of one."""
-        for at, area in enumerate(areas):
-            one = np.s_[..., at : at + 1, :]
-            self.add(area, *({k: x[one] for k, x in of.items()} for of in (found, weights or {})))
+
+        def members_sum(values: Floats, code: str) -> Floats:
+            is_member = self.members[code][areas]
+            values = values if is_member.all() else values.compress(is_member, axis=-2)
+            return values.sum(axis=-2, dtype=float, keepdims=True)
+
+        self._add(areas.tolist(), found, weights or {}, members_sum)
+
+    def _add(
+        self,
+        areas: list[int],
+        found: dict[str, Floats],
+        weights: dict[str, Floats],
+        part_of: Callable[[Floats, str], Floats],
+    ) -> None:
+        self._added[areas] = True
+        found = found | {target: numerator(found[target], w) for target, w in weights.items()}
+        for code in dict.fromkeys(code for area in areas for code in self._holding[area]):
+            for sums, parts in ((self._sums[code], found), (self._weights[code], weights)):
+                for target, values in parts.items():
+                    sums[target] = np.add(sums.get(target, 0.0), part_of(values, code), dtype=float)
 
     def is_quiet(self, code: str) -> bool:
         return bool(self._task.is_quiet[self.members[code]].all())

@@ -137,7 +137,10 @@ def _triangle(rows: pa.Table, last: Part) -> Triangle:
     order = np.argsort((area.astype(np.int64) << 32) + reference, kind="stable")
     return Triangle(
         tuple(codes.to_pylist()),
-        *(values[order] for values in (area, reference, report, rows[3].to_numpy())),
+        area[order],
+        reference[order],
+        report[order],
+        rows[3].to_numpy()[order],
         axis=last.axis,
         mentioned=rows[4].to_numpy()[order],
         is_rate=last.traits.is_rate,

@@ -47,8 +47,8 @@ def draw_scores(draws: int) -> Floats:
 
 
 def spread_over_draws(quantiles: Floats, draws: int) -> Floats:
-    """[day, draw] in ascending order, from [day, score]."""
-    middle = median(quantiles)[:, None]  # taken out, so that a law of one value stays exact
+    """[..., draw] in ascending order, from [..., score]."""
+    middle = median(quantiles)[..., None]  # taken out, so that a law of one value stays exact
     return middle + (quantiles - middle) @ _interpolation(draws)
 
 
@@ -60,11 +60,12 @@ def _interpolation(draws: int) -> Floats:
 
 
 def arrange(ordered: Floats, scores: Floats) -> Floats:
-    """[day, draw] Each day's ascending values, put in the order of that day's scores."""
+    """[..., day, draw] Each day's ascending values, put in the order of that day's scores."""
     # An argsort takes five times as long as a sort of integers that end in their own index.
+    scores = scores.reshape(-1, scores.shape[-1])
     bits = (scores.shape[1] - 1).bit_length()
     keys = (scores.clip(-15, 15) * 2.0 ** (27 - bits)).astype(np.int32) << bits
     order = np.sort(keys | np.arange(scores.shape[1], dtype=np.int32)) & (2**bits - 1)
     values = np.empty(ordered.size)
-    values[order + scores.shape[1] * np.arange(len(scores))[:, None]] = ordered
+    values[order + scores.shape[1] * np.arange(len(scores))[:, None]] = ordered.reshape(order.shape)
     return values.reshape(ordered.shape)

@@ -16,7 +16,10 @@ The draws keep both models' dependence over areas and dates. The intensity and t
 hazard model's, moved to agree with the pooled counts.
 """
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 from typing import ClassVar
 
 import numpy as np
@@ -82,63 +85,71 @@ class Pooled:
             )
 
     def draw(self, task: Task, shared: Shared, area: int, rng: np.random.Generator) -> AreaDraws:
-        if not isinstance(shared, Posterior):
-            return with_unreported_cells(task, area, ChainLadder().draw(task, shared, area, rng))
-        revision_scores = shared.revision.scores(area, rng)
-        draws = hazard.Hazard().draw(task, shared.hazard, area, rng)
-        days = int(shared.reported_days[area])
-        if not days:
-            return draws
-        logs = margins.to_log(draws.count[:days].astype(np.float32))
-        by_hazard = np.sort(logs)
-        by_revision = margins.spread_over_draws(
-            shared.revision.quantiles[area, :days], logs.shape[1]
-        )
-        weight = weights(
-            by_hazard,
-            by_revision,
-            task.reported[area, :days],
-            shared.revision.falls[area, :days],
-            task.axis.is_daily,
-        )
-        scores = np.sqrt(weight) * (logs - _median(by_hazard)) / _sd(by_hazard)
-        scores += np.sqrt(1 - weight) * revision_scores[:days]
-        count = margins.arrange(margins.to_counts(pool(by_hazard, by_revision, weight)), scores)
+        return self.draw_batch(task, shared, np.array([area]), [rng])[0]
 
-        change = margins.to_log(count.astype(np.float32)) - logs
-        of_intensity, of_later = (
-            np.exp((gain.astype(np.float32) @ change).clip(-hazard.FURTHEST, hazard.FURTHEST))
-            for gain in shared.hazard.smoother.gains(area, days)
-        )
-        assert draws.intensity is not None and draws.drift is not None
-        before = draws.intensity[:1] - task.window.step * draws.drift[:1]
-        intensity = np.vstack([before, draws.intensity]) * of_intensity
-        later = np.floor(draws.count[days:] * of_later + rng.random(of_later.shape))
-        return replace(
-            draws,
-            count=np.vstack([count, later]),
-            intensity=intensity[1:],
-            drift=np.diff(intensity, axis=0) / task.window.step,
-            diagnostics=_diagnostics(task, weight[:, 0]),
-        )
+    def draw_batch(
+        self, task: Task, shared: Shared, areas: Ints, streams: Sequence[np.random.Generator]
+    ) -> list[AreaDraws]:
+        if not isinstance(shared, Posterior):
+            return [
+                with_unreported_cells(task, area, ChainLadder().draw(task, shared, area, rng))
+                for area, rng in zip(areas, streams, strict=True)
+            ]
+        drawn: dict[int, AreaDraws] = {}
+        for days in np.unique(shared.reported_days[areas]):
+            alike = shared.reported_days[areas] == days
+            found = _draw(task, shared, areas[alike], [*compress(streams, alike)], days)
+            drawn.update(zip(areas[alike], found, strict=True))
+        return [drawn[area] for area in areas]
+
+
+def _draw(
+    task: Task, shared: Posterior, areas: Ints, streams: Sequence[np.random.Generator], days: int
+) -> Iterator[AreaDraws]:
+    """Areas that have reported on the same first `days`. Arrays are [area, day, draw]."""
+    revision_scores = np.stack([*map(shared.revision.scores, areas, streams)])
+    count, intensity = hazard.draw_paths(task, shared.hazard, areas, streams)
+    finished = partial(hazard.area_draws, task, shared.hazard)
+    if not days:
+        yield from map(finished, areas, count, intensity)
+        return
+    logs = margins.to_log(count[:, :days].astype(np.float32))
+    by_hazard = np.sort(logs)
+    by_revision = margins.spread_over_draws(shared.revision.quantiles[areas, :days], logs.shape[2])
+    reported, falls = task.reported[areas, :days], shared.revision.falls[areas, :days]
+    weight = weights(by_hazard, by_revision, reported, falls, task.axis.is_daily)
+    scores = np.sqrt(weight) * (logs - _median(by_hazard)) / _sd(by_hazard)
+    scores += np.sqrt(1 - weight) * revision_scores[:, :days]
+    pooled = margins.arrange(margins.to_counts(pool(by_hazard, by_revision, weight)), scores)
+
+    change = margins.to_log(pooled.astype(np.float32)) - logs
+    of_intensity, of_later = (
+        np.exp((np.array(gains, np.float32) @ change).clip(-hazard.FURTHEST, hazard.FURTHEST))
+        for gains in zip(*(shared.hazard.smoother.gains(area, days) for area in areas), strict=True)
+    )
+    rounding = np.stack([rng.random(of_later.shape[1:]) for rng in streams])
+    count = np.hstack([pooled, np.floor(count[:, days:] * of_later + rounding)])
+    intensity *= of_intensity
+    for draws, own in zip(map(finished, areas, count, intensity), weight, strict=True):
+        yield replace(draws, diagnostics=_diagnostics(task, own[:, 0]))
 
 
 def weights(
     by_hazard: Floats, by_revision: Floats, reported: Floats, falls: Floats, is_daily: bool
 ) -> Floats:
-    """[day, 1] The hazard model's, from each model's ascending draws [day, draw]."""
+    """[..., 1] The hazard model's, from each model's ascending draws [..., draw]."""
     median, sd = _median(by_revision), _sd(by_revision)
-    to_come = np.abs(median - margins.to_log(reported)[:, None]) + sd  # as a share of the count
+    to_come = np.abs(median - margins.to_log(reported)[..., None]) + sd  # as a share of the count
     noise = np.sqrt(to_come / np.exp(median))
     odds = (sd / _sd(by_hazard)) ** 2 * noise / EVEN_NOISE * (DAILY_ODDS if is_daily else 1)
     odds /= 1 + ((_median(by_hazard) - median) / (UNSUPPORTED_SDS * sd)) ** 4
-    return (odds / (1 + odds) * (1 - 2 * falls[:, None]).clip(0)).astype(np.float32)
+    return (odds / (1 + odds) * (1 - 2 * falls[..., None]).clip(0)).astype(np.float32)
 
 
 def pool(by_hazard: Floats, by_revision: Floats, weight: Floats) -> Floats:
-    """[day, draw] in ascending order."""
+    """[..., draw] in ascending order."""
     mean = by_revision + weight * (by_hazard - by_revision)
-    scores = margins.draw_scores(mean.shape[1])
+    scores = margins.draw_scores(mean.shape[-1])
     between = weight * (1 - weight) * (_median(by_hazard) - _median(by_revision)) ** 2
     return _median(mean) + np.sign(scores) * np.sqrt(
         (mean - _median(mean)) ** 2 + between * scores**2
@@ -146,14 +157,15 @@ def pool(by_hazard: Floats, by_revision: Floats, weight: Floats) -> Floats:
 
 
 def _median(ordered: Floats) -> Floats:
-    return margins.median(ordered)[:, None]
+    return margins.median(ordered)[..., None]
 
 
 def _sd(ordered: Floats) -> Floats:
     """From the central 80%, as for a normal law. Rounding to whole cases adds to it."""
-    tail = ordered.shape[1] // 10
-    width = ordered[:, -1 - tail, None] - ordered[:, tail, None] + 0.5 / np.exp(_median(ordered))
-    return width / (-2 * margins.draw_scores(ordered.shape[1])[tail])
+    tail = ordered.shape[-1] // 10
+    width = ordered[..., -1 - tail, None] - ordered[..., tail, None]
+    width += 0.5 / np.exp(_median(ordered))
+    return width / (-2 * margins.draw_scores(ordered.shape[-1])[tail])
 
 
 def _diagnostics(task: Task, weight: Floats) -> tuple[Diagnostic, ...]:

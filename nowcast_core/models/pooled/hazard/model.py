@@ -1,5 +1,6 @@
 """The hazard model's two steps."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -52,24 +53,40 @@ class Hazard:
             return fit(task, History.of(task))
 
     def draw(self, task: Task, shared: Posterior, area: int, rng: np.random.Generator) -> AreaDraws:
-        layout, draws = shared.spread.layout, shared.shared_errors.shape[2]
+        count, intensity = draw_paths(task, shared, np.array([area]), [rng])
+        return area_draws(task, shared, area, count[0], intensity[0])
+
+
+def draw_paths(
+    task: Task, shared: Posterior, areas: Ints, streams: Sequence[np.random.Generator]
+) -> tuple[Floats, Floats]:
+    """[area, day, draw] The counts, and the intensity from one step before them."""
+    layout, draws = shared.spread.layout, shared.shared_errors.shape[2]
+
+    def own_errors(area: int, rng: np.random.Generator) -> Floats:
         errors, turns = rng.spawn(2)  # streams of their own, so that a horizon only adds draws
-        error = shared.spread.draw(area, draws, errors)
-        for parent in shared.parents[:, area]:
-            error = error + shared.shared_errors[parent]
-        error += shared.outbreaks.draw(area, draws, turns)
-        values = np.exp(shared.median[area, :, None] + error.clip(-FURTHEST, FURTHEST))
-        intensity = values[layout.is_intensity].astype(float)
-        to_come = [
-            draw_cases(values[part], shared.dispersion - 1, rng)
-            for part in (layout.waiting, layout.is_level)
-        ]
-        return AreaDraws(
-            task.reported[area, :, None] + np.vstack(to_come),
-            intensity[1:],
-            np.diff(intensity, axis=0) / task.window.step,
-            one_step=shared.predictions.of_area(area, len(task.days)),
-        )
+        return shared.spread.draw(area, draws, errors) + shared.outbreaks.draw(area, draws, turns)
+
+    error = np.stack([*map(own_errors, areas, streams)])
+    for parents in shared.parents[:, areas]:
+        error += shared.shared_errors[parents]
+    values = np.exp(shared.median[areas, :, None] + error.clip(-FURTHEST, FURTHEST))
+    batch = shared.dispersion - 1
+    to_come = [
+        np.stack([draw_cases(mean, batch, rng) for mean, rng in zip(means, streams, strict=True)])
+        for means in (values[:, layout.waiting], values[:, layout.is_level])
+    ]
+    count = task.reported[areas, :, None] + np.hstack(to_come)
+    return count, values[:, layout.is_intensity].astype(float)
+
+
+def area_draws(
+    task: Task, shared: Posterior, area: int, count: Floats, intensity: Floats
+) -> AreaDraws:
+    """From one area's part of `draw_paths`."""
+    drift = (intensity[1:] - intensity[:-1]) / task.window.step
+    one_step = shared.predictions.of_area(area, len(task.days))
+    return AreaDraws(count, intensity[1:], drift, one_step=one_step)
 
 
 def fit(task: Task, history: History) -> Posterior:
