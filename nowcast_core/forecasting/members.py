@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.arrays import Floats
 from nowcast_core.forecasting.predictors import Panel, Predictors, earlier, filled, later
 
 # The groups of predictors in each regression. All have growth and the signals.
@@ -83,9 +83,7 @@ def _combine(
 
     together = np.tensordot(weights, predicted, 1)
     errors = (outcome - together) * usable
-    spread = _spread(
-        unrest | {"forecast": together * 0.75} | _inexperience(usable), errors, recency
-    )
+    spread = _spread(unrest | {"forecast": together * 0.75}, errors, recency)
     change = record[1:] @ predicted[1:, :, -1] / record[1:].sum()
     return Combination(weights, change, spread[:, -1], errors / spread)
 
@@ -124,11 +122,6 @@ def _trend(panel: Panel, ahead: int) -> Floats:
     if panel.turn is not None:
         growth = (growth + panel.shared_changes[0] + panel.shared(panel.turn) + own / 2) / 2
     return growth * np.sum(DAMPING ** np.arange(1, ahead + 1))
-
-
-def _inexperience(usable: Bools) -> Predictors:
-    """Early replays had little to learn from, and should not widen today's interval."""
-    return {"inexperience": 3 / np.sqrt(usable.cumsum(axis=1) + 4)}
 
 
 def _spread(predictors: Predictors, errors: Floats, weight: Floats) -> Floats:

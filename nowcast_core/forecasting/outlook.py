@@ -16,3 +16,5 @@ class Outlook:
     change: Floats  # [area, step], as the regressions predict it; NaN where they cannot
     spread: Floats  # [area, step], the mean absolute error to expect
     errors: Floats  # [area, step, period], the latest replayed ones, scaled to a norm of one
+    normals: Floats  # [period, draw], by which every area weighs those errors
+    size: Floats  # [draw], which makes them Student's, with a mean absolute value of one

@@ -1,8 +1,8 @@
 """What is known of each area in each period that may tell what follows.
 
 Every array is [area, period] on the forecast's scale, and zero where unknown. A predictor for a
-period uses no later period, so the past can be replayed. Only the scale and the likeness of areas
-come from the whole history. Their sizes are set so that one ridge penalty suits them all.
+period uses no later period, so the past can be replayed. Only the scale comes from the whole
+history. Their sizes are set so that one ridge penalty suits them all.
 """
 
 from collections.abc import Sequence
@@ -77,21 +77,16 @@ class Panel:
 
     @cached_property
     def years_seen(self) -> Floats:
-        """Rises to one over an area's first year, before which its drift and peak mean little."""
+        """Rises to one over an area's first year, before which its usual peak means little."""
         return (self.known.cumsum(axis=1) / self.per_year).clip(max=1) ** 2
 
     def growth(self) -> Predictors:
-        """How growth persists: an area's own, that of all areas, and that of areas like it."""
+        """How growth persists: an area's own, and that of all areas."""
         own, shared = self.own_changes, self.shared_changes
         apart = self.level - self.shared(self.level)
-        lately_apart = filled(apart - running_mean(apart, MEDIUM))
-        likeness = _likeness(own[0] + own[1])
         found = {
-            "constant": 0.1 * self.years_seen,
-            "pace of all": np.abs(self.shared_growth) / 2 * self.years_seen,
             "apart, for long": filled(apart - running_mean(apart, LONG)) / 2,
-            "apart, lately": lately_apart,
-            "like areas apart": likeness @ lately_apart,
+            "apart, lately": filled(apart - running_mean(apart, MEDIUM)),
         }
         if self.turn is not None:
             found["turn"] = filled(self.turn) * (1 - self.noisiness)
@@ -100,17 +95,12 @@ class Panel:
             found[f"change {lag}"] = filled(sum(self.changes[at] for at in lags))
             found[f"change of all {lag}"] = np.sum([shared[at] for at in lags], axis=0)
             found[f"noisy change {lag}"] = self.noisiness * own[lag]
-        return found | {f"change of like areas {lag}": likeness @ own[lag] for lag in range(2)}
+        return found
 
     def peak(self) -> Predictors:
         """How growth ends as an area nears or passes its usual peak."""
         near = filled(self.from_peak + NEAR_PEAK).clip(0) * self.years_seen
-        return {
-            "near peak": near,
-            "all near peak": self.shared(near),
-            "growth near peak": near * filled(self.changes[0] + self.changes[1]) * 0.75,
-            "growth of all near peak": near * self.shared_growth * 0.75,
-        }
+        return {"near peak": near, "all near peak": self.shared(near)}
 
     def signal(self) -> Predictors:
         """What each signal did that the feed has not, in the area and in all."""
@@ -156,7 +146,6 @@ class Panel:
             "own": movement(self.changes[0] - self.shared_changes[0], MEDIUM),
             "shared": movement(self.shared_changes[0], SHORT),
             "latest": movement(self.changes[0], SHORT),
-            "level": filled(self.from_peak) * self.years_seen / 4,
             "growth": self.shared_growth * 0.75,
         }
 
@@ -196,11 +185,3 @@ def later(values: Floats, periods: int) -> Floats:
 
 def running_mean(values: Floats, memory: float) -> Floats:
     return filled(pd.DataFrame(values.T).ewm(alpha=1 - memory).mean().to_numpy().T)
-
-
-def _likeness(growth: Floats) -> Floats:
-    """[area, other area] Weights that favour the few whose growth has moved most like its own."""
-    unit = growth / np.linalg.norm(growth, axis=1, keepdims=True).clip(1e-9)
-    likeness = (unit @ unit.T).clip(0) ** 3
-    np.fill_diagonal(likeness, 0)
-    return likeness / likeness.sum(axis=1, keepdims=True).clip(1e-9)

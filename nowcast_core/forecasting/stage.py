@@ -39,29 +39,33 @@ def is_asked(task: Task) -> bool:
 
 def learn(task: Task, shared: Shared, nowcasts: Iterable[tuple[int, AreaDraws]]) -> Shared:
     """`shared` with its outlook, given the draws of each area whose model did not fail."""
-    start = start_of(task)
+    start, size = start_of(task), 1
     counts, ratios = np.full((2, len(task.areas), start + 1), np.nan)
     for area, draws in nowcasts:
+        size = draws.count.shape[1]
         counts[area] = np.median(draws.count[: start + 1], axis=1) - task.dumped[area, : start + 1]
         if draws.ratio is not None:
             ratios[area] = np.median(draws.ratio[: start + 1], axis=1)
     settled = task.settled
-    outlook = _learn(task, settled.days, settled.values, counts, task.triangle.is_rate)
+    outlook = _learn(task, settled.days, settled.values, counts, size, task.triangle.is_rate)
     if task.denominator is None:
         return replace(shared, outlook=outlook)
     below = task.settled_denominator
     past = (settled.values / np.where(below > 0, below, np.nan)).clip(0, 1)
-    of_ratio = _learn(task, settled.days, past, ratios, is_rate=True)
+    of_ratio = _learn(task, settled.days, past, ratios, size, is_rate=True)
     return replace(shared, outlook=outlook, ratio_outlook=of_ratio)
 
 
-def _learn(task: Task, days: Ints, values: Floats, nowcast: Floats, is_rate: bool) -> Outlook:
+def _learn(
+    task: Task, days: Ints, values: Floats, nowcast: Floats, draws: int, is_rate: bool
+) -> Outlook:
     start = nowcast.shape[1] - 1
     panel, scale = panel_of(task, days, values, nowcast, is_rate)
     with threadpool_limits(1):  # so that the result is repeatable
         found = members.combine(panel, -(-(len(task.days) - 1 - start) // task.axis.span))
     errors = np.stack([step.errors[:, -CORRELATED_PERIODS:] for step in found], axis=1).clip(-4, 4)
     change = np.stack([step.change for step in found], axis=1)
+    rng = task.generator("forecast")
     return Outlook(
         start,
         scale,
@@ -69,6 +73,8 @@ def _learn(task: Task, days: Ints, values: Floats, nowcast: Floats, is_rate: boo
         change=np.where(panel.known[:, -1:], change, np.nan),
         spread=KEPT_SPREAD * np.stack([step.spread for step in found], axis=1),
         errors=(errors / np.linalg.norm(errors, axis=2, keepdims=True).clip(1e-9)).astype("f4"),
+        size=np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, draws)) / MEAN_SIZE,
+        normals=rng.standard_normal((errors.shape[2], draws), np.float32),
     )
 
 
@@ -106,7 +112,7 @@ class _Ahead:
         start, steps = outlook.start, np.arange(len(outlook.weights)) + 1
         ends = (start + steps * self._span).clip(max=len(values) - 1)
         part = ((ends - start) / (steps * self._span))[:, None]
-        errors = _errors(task, outlook.errors[area], values.shape[1], self._rng)
+        errors = _errors(outlook, area, self._rng)
         regressed = self._scale.forward(self._sums(values, np.array([start])))
         regressed = regressed + outlook.change[area, :, None] * part
         regressed += outlook.spread[area, :, None] * np.sqrt(part) * errors
@@ -162,19 +168,17 @@ class _Ahead:
         return values[ends[:, None] - np.arange(self._span)].sum(axis=1, dtype=float)
 
 
-def _errors(task: Task, past: Floats, draws: int, rng: np.random.Generator) -> Floats:
+def _errors(outlook: Outlook, area: int, rng: np.random.Generator) -> Floats:
     """[step, draw] With a mean size of one.
 
     Every area weighs its past errors by the same random numbers, which gives the draws the
     correlations of those errors.
     """
-    common = task.generator("forecast")
-    size = np.sqrt(common.chisquare(DEGREES_OF_FREEDOM, draws) / DEGREES_OF_FREEDOM) * MEAN_SIZE
-    past = past * np.sqrt(1 - OWN_SHARE)
-    normal = np.einsum("sp,pn->sn", past, common.standard_normal((past.shape[1], draws)))
+    past = outlook.errors[area] * np.sqrt(1 - OWN_SHARE)
+    normal = np.einsum("sp,pn->sn", past, outlook.normals)
     walk = rng.standard_normal(normal.shape).cumsum(axis=0)
     own = (1 - (past**2).sum(axis=1)) / (np.arange(len(past)) + 1)
-    return (normal + np.sqrt(own)[:, None] * walk) / size
+    return (normal + np.sqrt(own)[:, None] * walk) * outlook.size
 
 
 def _first_ahead(task: Task) -> int:
