@@ -2,25 +2,34 @@
 
 The folder of data has contests/NAME/{reports,teams}.parquet, perhaps with signal.parquet, and
 feeds/NAME.parquet. teams.parquet has each team's wis and log_wis on each task.
+
+"held-out" chooses the constants on two contests and scores the third, in about ten minutes.
 """
 
 import argparse
+import sys
 import time
 import warnings
-from dataclasses import replace
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
 
 from nowcast_core import Triangle, nowcast
 from nowcast_core.data.calendar import to_datetimes
+from nowcast_core.data.task import Task
 from nowcast_core.evaluation.outside import TASK, scores_of
+from nowcast_core.forecasting import stage
 from nowcast_core.models import Pooled
 from nowcast_core.models.function import LEVELS
-from nowcast_core.results.draws import draw_areas
+from nowcast_core.models.interface import AreaDraws, Shared
+from nowcast_core.results.draws import quantiles
 
-STEPS = 4
+AHEAD = {"week": (4, 28), "month": (6, 186)}  # the periods that are scored, and the horizon
 # The first and last as-of dates, the lag of the truth, the holidays, and every how many reports.
 CONTESTS = {
     "us-flu-2023": ("2023-10-11", "2024-04-03", 60, "US", 1),
@@ -33,46 +42,144 @@ FEEDS = {
     "br-dengue": ("2024-05-07", "2025-01-28", 108, "BR", 1),
     "who-dengue-monthly": ("2024-10-23", "2025-04-30", 180, None, 1),
 }
+# The values tried, in this order. The search starts from the first of each: the one that switches
+# its mechanism off, or else the smallest.
+CANDIDATES = {
+    "PENALTY": (8, 25, 75),
+    "SHARPNESS": (0, 20, 40),
+    "POWER": (0.001, 0.1, 0.25),
+    "CORRELATION": (0, 0.03, 0.1),
+    "NEAR_PEAK": (0.3, 0.6, 1.2),
+    "DAMPING": (1, 0.8, 0.6),
+    "OWN_CHANGE": (0.06, 0.12, 0.24),
+    "HALF_LIFE": (np.inf, 200, 70),
+    "TOLERATED": (np.inf, 1.25, 1),
+    "TAIL": (1e6, 1, 0.4),
+    "KEPT_SPREAD": (1, 0.9, 0.8),
+}
+LEAST_GAIN = 0.002  # that a value must bring, on the mean of the two scales
 
 
-def flat_line(task, latest):
-    """[area, step, draw] The latest nowcast plus past changes of either sign, like the hubs'."""
-    past, rng = task.settled.values[:, : -task.axis.periods(task.max_delay)], task.generator("flat")
-    changes = [row[np.isfinite(row)] if np.isfinite(row).any() else [0] for row in np.diff(past)]
-    steps = np.array([rng.choice(row, (STEPS, 1000)) for row in changes])
-    return (latest[:, None, None] + (steps * rng.choice([-1, 1], steps.shape)).cumsum(1)).clip(0)
+class TrendAlone(Pooled):
+    joins_forecast = False
 
 
-def backtest(path, first, last, truth_lag, holidays, every, is_contest=False):
-    """Scores for each task of the forecast, of the trend alone and of a flat line."""
+@dataclass(frozen=True)
+class Round:
+    task: Task
+    trend: np.ndarray  # [area, day, draw], the nowcast with its own trend carried on
+    ahead: np.ndarray  # the indices of the days that are scored
+    cells: pd.MultiIndex
+    actual: np.ndarray  # [cell]
+
+    def forecast(self, draws=None):
+        trend = [AreaDraws(x[:, :draws].astype(float)) for x in self.trend]
+        shared = stage.learn(self.task, Shared(), enumerate(trend))
+        found = [stage.draw(self.task, shared, area, x).count for area, x in enumerate(trend)]
+        return np.array(found)[:, self.ahead]
+
+    def flat_line(self):
+        """The latest nowcast plus past changes of either sign, like the hubs'."""
+        task, rng = self.task, self.task.generator("flat")
+        start = int(np.searchsorted(task.days, task.headline_day))
+        past = np.diff(task.settled.values[:, : -task.axis.periods(task.max_delay)])
+        changes = [row[np.isfinite(row)] if np.isfinite(row).any() else [0] for row in past]
+        steps = np.array([rng.choice(row, (self.ahead[-1] - start, 1000)) for row in changes])
+        walks = (steps * rng.choice([-1, 1], steps.shape)).cumsum(1)[:, self.ahead - start - 1]
+        return (np.median(self.trend[:, start], axis=1)[:, None, None] + walks).clip(0)
+
+    def scores(self, draws):
+        """For each task, from [area, step, draw]."""
+        found = quantiles(draws, LEVELS).reshape(len(self.cells), -1)
+        scores = pd.DataFrame(scores_of(found, np.array(LEVELS), self.actual, 1), self.cells)
+        actual = self.actual.reshape(draws.shape[:2])
+        total, summed = (draws * np.isfinite(actual)[..., None]).sum(0), np.nansum(actual, axis=0)
+        lower, upper = np.quantile(total, [0.025, 0.975], axis=1)
+        scores["total"] = np.tile((lower <= summed) & (summed <= upper), len(draws))
+        return scores[np.isfinite(self.actual)]
+
+
+@cache
+def rounds(data, name):
+    """The nowcasts are the dear part, and no constant of the forecast changes them."""
+    first, last, truth_lag, holidays, every = (CONTESTS | FEEDS)[name]
+    is_contest = name in CONTESTS
+    path = data / (f"contests/{name}/reports.parquet" if is_contest else f"feeds/{name}.parquet")
     reports = pd.read_parquet(path).sort_values("report_date")
     lag = (reports["report_date"] - reports["reference_date"]).dt.days
     truth = reports[lag <= truth_lag].groupby(TASK[1:])["count"].last()
     triangle, signal = Triangle.from_reports(reports), path.with_name("signal.parquet")
     signals = {"visits": Triangle.from_reports(pd.read_parquet(signal))} if signal.exists() else {}
-    days, rows = pd.DatetimeIndex(reports["report_date"].unique()), []
+    settings = {"truth_lag": truth_lag, "holidays": holidays, "signals": signals, "threads": 1}
+    days, found = pd.DatetimeIndex(reports["report_date"].unique()), []
     days = days[(days >= first) & (days <= last) & ((days.day_of_week == 2) | (not is_contest))]
+    steps, horizon = AHEAD[triangle.axis.unit]
     for day in days[::every]:
-        horizon = STEPS * triangle.axis.step
-        settings = {"truth_lag": truth_lag, "holidays": holidays, "signals": signals, "threads": 1}
-        fit = nowcast(triangle, day.date(), horizon=horizon, **settings)
-        task, areas = fit._task, range(len(fit._task.areas))
-        start = int(np.searchsorted(task.days, task.headline_day))
-        ahead, alone = slice(start + 1, start + 1 + STEPS), replace(fit._shared, outlook=None)
-        ours = np.array([fit._draws[area].count for area in areas])
-        trend = np.array([x.count for _, x in draw_areas(task, Pooled(), alone, areas, 1)])
-        flat = flat_line(task, np.median(ours[:, start], axis=1))
-        cells = pd.MultiIndex.from_product([[day], task.areas, to_datetimes(task.days[ahead])])
+        fit = nowcast(triangle, day.date(), model=TrendAlone(), horizon=horizon, **settings)
+        task = fit._task
+        ahead = np.flatnonzero(task.days > task.as_of)[:steps]
+        labels = [[day], task.areas, to_datetimes(task.days[ahead])]
+        cells = pd.MultiIndex.from_product(labels, names=TASK)
+        trend = np.array([fit._draws[area].count for area in range(len(task.areas))], np.float32)
         actual = truth.reindex(cells.droplevel(0)).to_numpy(float)
-        for name, draws in {"ours": ours[:, ahead], "trend": trend[:, ahead], "flat": flat}.items():
-            found = np.quantile(draws, LEVELS, axis=2, method="inverted_cdf").reshape(23, -1).T
-            total = np.where(np.isnan(actual)[:, None], 0, draws.reshape(len(actual), -1))
-            lower, upper = np.quantile(total.reshape(draws.shape).sum(0), [0.025, 0.975], axis=1)
-            summed = np.nansum(actual.reshape(draws.shape[:2]), axis=0)
-            scores = pd.DataFrame(scores_of(found, np.array(LEVELS), actual, 1), cells)
-            scores["total"] = np.tile((lower <= summed) & (summed <= upper), len(areas))
-            rows.append(scores[np.isfinite(actual)].assign(model=name).rename_axis(TASK))
-    return pd.concat(rows)
+        found.append(Round(task, trend, ahead, cells, actual))
+    return found
+
+
+def backtest(data, name):
+    """Scores for each task of the forecast, of the trend alone and of a flat line."""
+    return pd.concat(
+        x.scores(draws).assign(model=model)
+        for x in rounds(data, name)
+        for model, draws in (
+            ("ours", x.forecast()),
+            ("trend", x.trend[:, x.ahead]),
+            ("flat", x.flat_line()),
+        )
+    )
+
+
+def with_constants(values):
+    stack = ExitStack()
+    modules = [x for name, x in sys.modules.items() if name.startswith(stage.__package__)]
+    for name, value in values.items():
+        holders = [module for module in modules if hasattr(module, name)]
+        assert holders, name
+        for module in holders:
+            stack.enter_context(mock.patch.object(module, name, value))
+    return stack
+
+
+def held_out(data):
+    """One pass through the constants for each contest, which has no part in it, and one on all."""
+
+    @cache
+    def loss(name, *values):
+        with with_constants(dict(zip(CANDIDATES, values, strict=True))):
+            scores = pd.concat(x.scores(x.forecast(200)) for x in rounds(data, name)[::2])
+        return np.log(scores[["wis", "log_wis"]].mean()).mean()
+
+    for left_out in (*CONTESTS, None):
+        used = [name for name in CONTESTS if name != left_out]
+        chosen = {constant: values[0] for constant, values in CANDIDATES.items()}
+        for constant, values in CANDIDATES.items():
+            tried = [(chosen | {constant: value}).values() for value in values]
+            losses = np.mean([[loss(name, *x) for name in used] for x in tried], axis=1)
+            chosen[constant] = values[np.argmax(losses <= losses.min() + LEAST_GAIN)]
+        show(f"chosen without {left_out}" if left_out else "chosen on all", chosen)
+        with with_constants(chosen):
+            for name in [left_out] if left_out else used:
+                show(name, contest(data, name))
+
+
+def contest(data, name):
+    scores = backtest(data, name)
+    teams = pd.read_parquet(data / "contests" / name / "teams.parquet")
+    return summary(scores) | among_teams(scores, teams)
+
+
+def show(name, figures):
+    print(name, *(f"{key} {value:.3g}" for key, value in figures.items()), sep="; ", flush=True)
 
 
 def summary(scores):
@@ -130,14 +237,13 @@ def main():
     warnings.simplefilter("ignore")
     for name in args.names:
         if name == "speed":
-            found = {f"seconds for {days} days": added_seconds(days) for days in (28, 56)}
+            show(name, {f"seconds for {days} days": added_seconds(days) for days in (28, 56)})
+        elif name == "held-out":
+            held_out(args.data)
         elif name in FEEDS:
-            found = summary(backtest(args.data / "feeds" / f"{name}.parquet", *FEEDS[name]))
+            show(name, summary(backtest(args.data, name)))
         else:
-            folder = args.data / "contests" / name
-            scores = backtest(folder / "reports.parquet", *CONTESTS[name], is_contest=True)
-            found = summary(scores) | among_teams(scores, pd.read_parquet(folder / "teams.parquet"))
-        print(name, *(f"{key} {value:.3g}" for key, value in found.items()), sep="; ", flush=True)
+            show(name, contest(args.data, name))
 
 
 if __name__ == "__main__":

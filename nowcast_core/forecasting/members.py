@@ -30,11 +30,17 @@ SHARPNESS = 20.0
 # That is half as sharp with a record of this many periods.
 SHORT_RECORD = 26
 # The regressions get no weight with outcomes for fewer periods than the first, and their full
-# weight from the second. On daily data the nowcast's trend sees seven times what they do.
-ENOUGH, ENOUGH_IF_DAILY = (10, 24), (20, 72)
+# weight from the second.
+ENOUGH, ENOUGH_IF_DAILY = (10, 24), (26, 78)
+# On daily data the nowcast's trend sees seven times what they do, which its replay does not show.
+# So it keeps this share of the first week, that share of it in the second, and so on.
+KEPT_IF_DAILY = 0.5
 SPREAD_PENALTY, SPREAD_STEPS = 10.0, 5
 # An error counts as at most this many times its spread. The least keeps a constant series solvable.
 LARGEST_ERROR, SMALLEST_ERROR = 8.0, 1e-3
+# An area's latest errors halve in weight after so many periods, and lean on all areas' as if on so
+# many more of its own. Once they are this many times their spread, the regressions lose trust.
+RECENT_HALF_LIFE, BORROWED_ERRORS, TOLERATED = 2, 3, 1.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +58,18 @@ def combine(panel: Panel, horizons: int) -> list[Combination]:
         _combine(panel, ahead, common, {"peak": peak, "season": panel.season(ahead)}, unrest)
         for ahead in range(1, horizons + 1)
     ]
+
+
+def excess_error(errors: Floats) -> Floats:
+    """[area] By what factor the latest errors over their spread exceed what is tolerated, or one.
+
+    It shows that an area has left what the regressions learned from, as in its first epidemic.
+    """
+    age = np.arange(errors.shape[1])[::-1] - 1
+    lately = (errors != 0) * 0.5 ** (age / RECENT_HALF_LIFE)
+    sums, periods = (np.abs(errors) * lately).sum(axis=1), lately.sum(axis=1)
+    of_all = (sums.sum() + BORROWED_ERRORS) / (periods.sum() + BORROWED_ERRORS)
+    return ((sums + BORROWED_ERRORS * of_all) / (periods + BORROWED_ERRORS) / TOLERATED).clip(1)
 
 
 def _combine(
@@ -79,6 +97,7 @@ def _combine(
     record = (losses.min() / losses) ** (SHARPNESS * periods / (periods + SHORT_RECORD))
     record /= record.sum()
     trust = min((periods - fewest) / (enough - fewest), 1)
+    trust *= 1 if panel.turn is None else 1 - KEPT_IF_DAILY**ahead
     weights = weights + trust * (record - weights)
 
     together = np.tensordot(weights, predicted, 1)

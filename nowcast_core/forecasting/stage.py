@@ -32,6 +32,10 @@ KEPT_SPREAD = 0.9
 # The errors' correlations are those of this many latest periods, less this share left to chance.
 CORRELATED_PERIODS, OWN_SHARE = 64, 0.05
 
+# Errors learned in quiet times would carry a large count far beyond anything seen. So a draw's
+# distance above both its median and the area's record grows only as its logarithm, from about here.
+TAIL = 1.0
+
 
 def is_asked(task: Task) -> bool:
     return _first_ahead(task) < len(task.days)
@@ -65,13 +69,15 @@ def _learn(
         found = members.combine(panel, -(-(len(task.days) - 1 - start) // task.axis.span))
     errors = np.stack([step.errors[:, -CORRELATED_PERIODS:] for step in found], axis=1).clip(-4, 4)
     change = np.stack([step.change for step in found], axis=1)
-    rng = task.generator("forecast")
+    rng, excess = task.generator("forecast"), members.excess_error(found[0].errors)
     return Outlook(
         start,
         scale,
         weights=np.array([step.weights for step in found]),
+        trust=excess**-2,
+        record=np.fmax.reduce(panel.level, axis=1),
         change=np.where(panel.known[:, -1:], change, np.nan),
-        spread=KEPT_SPREAD * np.stack([step.spread for step in found], axis=1),
+        spread=KEPT_SPREAD * excess[:, None] * np.stack([step.spread for step in found], axis=1),
         errors=(errors / np.linalg.norm(errors, axis=2, keepdims=True).clip(1e-9)).astype("f4"),
         size=np.sqrt(DEGREES_OF_FREEDOM / rng.chisquare(DEGREES_OF_FREEDOM, draws)) / MEAN_SIZE,
         normals=rng.standard_normal((errors.shape[2], draws), np.float32),
@@ -82,7 +88,7 @@ def draw(task: Task, shared: Shared, area: int, draws: AreaDraws) -> AreaDraws:
     """The area's draws, with the days past the as-of date replaced by the forecast."""
     if shared.outlook is None:
         return draws
-    draws = replace(draws, diagnostics=draws.diagnostics + _diagnostics(task, shared.outlook))
+    draws = replace(draws, diagnostics=draws.diagnostics + _diagnostics(task, shared.outlook, area))
     dumped = task.dumped[area, :, None]  # a dump says nothing of what follows
     if ahead := _Ahead.of(task, shared.outlook, area, draws.count - dumped):
         is_rate, ceiling = task.triangle.is_rate, rates.ceiling(task.triangle)
@@ -116,7 +122,8 @@ class _Ahead:
         regressed = self._scale.forward(self._sums(values, np.array([start])))
         regressed = regressed + outlook.change[area, :, None] * part
         regressed += outlook.spread[area, :, None] * np.sqrt(part) * errors
-        trend, weight = self._scale.forward(self._sums(values, ends)), outlook.weights[:, :1]
+        trend = self._scale.forward(self._sums(values, ends))
+        weight = outlook.weights_of(area)[:, :1]
         scaled = np.empty_like(trend)
         np.put_along_axis(
             scaled,
@@ -124,6 +131,8 @@ class _Ahead:
             (1 - weight) * np.sort(regressed) + weight * np.sort(trend),
             axis=1,
         )
+        high = np.maximum(np.median(scaled, axis=1, keepdims=True), outlook.record[area])
+        scaled = np.minimum(scaled, high) + TAIL * np.log1p((scaled - high).clip(0) / TAIL)
         self._ends, self._scaled = ends[ends >= self._first], scaled[ends >= self._first]
 
     @classmethod
@@ -187,9 +196,9 @@ def _first_ahead(task: Task) -> int:
     return int(np.searchsorted(task.days, last, "right"))
 
 
-def _diagnostics(task: Task, outlook: Outlook) -> tuple[Diagnostic, ...]:
+def _diagnostics(task: Task, outlook: Outlook, area: int) -> tuple[Diagnostic, ...]:
     """The members' weights at the end of the horizon."""
     return tuple(
         Diagnostic(f"forecast's weight of {name}", str(to_date(task.days[-1])), float(weight))
-        for name, weight in zip(members.MEMBERS, outlook.weights[-1], strict=True)
+        for name, weight in zip(members.MEMBERS, outlook.weights_of(area)[-1], strict=True)
     )

@@ -66,7 +66,7 @@ def test_a_season_is_forecast_to_end_as_it_did_in_earlier_years():
 
 
 def test_areas_and_weeks_err_together_as_they_did_before():
-    logs = np.log(ahead(at_the_peak(56)))
+    logs = np.log1p(ahead(at_the_peak(56)))
     assert np.corrcoef(logs[-1, 3], logs[-2, 3])[0, 1] > 0.6  # most of the noise is shared
     assert np.corrcoef(logs[-1, 3], logs[-1, 4])[0, 1] > 0.3
 
@@ -174,3 +174,20 @@ def test_a_barren_history_gives_a_modest_forecast(kind):
         draws = ahead(nowcast(Triangle.from_reports(reports), horizon=56))
     assert np.median(draws, axis=2) == pytest.approx(counts[:, -8:], abs=6)
     assert np.quantile(draws, 0.975, axis=2).max() < 2 * counts.max() + 5
+
+
+def test_a_first_epidemic_after_quiet_years_is_not_forecast_to_vanish():
+    rng, dates = np.random.default_rng(0), pd.date_range("2020-01-04", periods=201, freq="7D")
+    growth = np.linspace(-0.1, 0.25, len(AREAS))[:, None] * (np.arange(201) - 193).clip(0)
+    mean = 300 * np.exp(growth)
+    triangle = Triangle.from_reports(reports_of(rng.poisson(mean), dates[:-1]))
+    lower, upper = np.quantile(ahead(nowcast(triangle, horizon=7))[:, 0], [0.025, 0.975], axis=1)
+    assert ((lower < mean[:, -1]) & (mean[:, -1] < upper)).all()
+
+
+def test_the_upper_tail_of_a_nearly_empty_series_stays_near_what_it_has_had():
+    rng, dates = np.random.default_rng(0), pd.date_range("2021-01-02", periods=150, freq="7D")
+    counts = rng.poisson(0.2 + 60 * rng.random((4, 150)) * (rng.random((4, 150)) < 0.1))
+    counts[:, -3:] = [2, 12, 50]
+    draws = ahead(nowcast(Triangle.from_reports(reports_of(counts, dates)), horizon=56))
+    assert np.quantile(draws, 0.99, axis=2).max() < 20 * counts.max()

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
-from nowcast_core.models.pooled.hazard.equations import outbreak_ramps
+from nowcast_core.models.pooled.hazard.equations import SHORT, outbreak_ramps
 from nowcast_core.models.pooled.hazard.inference.calibration import scales
 from nowcast_core.models.pooled.hazard.inference.conditioning import Effects, Outputs, condition
 from nowcast_core.models.pooled.hazard.inference.grid import Grid
@@ -58,7 +58,10 @@ def fit_tier(
     turns = Effects.of(outbreak_ramps(history) * outbreaks, prior, grid, layout)
     variances, linear = _near_the_mode(_group(daily, grid), prior, turns)
     dual, outputs, errors = condition(linear, prior, variances, grid, layout, turns)
-    outputs.sd[:, layout.waiting] *= scales(errors, history, grid)[:, drawn]
+    scale = scales(errors, history, grid)[:, drawn]
+    outputs.sd[:, layout.waiting] *= scale
+    fading = np.exp(-(layout.time[layout.days :] + 1 - history.steps).clip(0) / SHORT)
+    outputs.sd[:, layout.days :] *= scale[:, -SHORT:].mean(axis=1, keepdims=True) ** fading
     state = linear.advance(dual)
 
     dual = linear.variances.dual(state)[:, prior.levels] @ grid.mean_of_rows
