@@ -39,12 +39,13 @@ def statistics(one_step: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFr
     counts = distributions[distributions["target"] == "count"]
     rows = one_step.dropna().merge(counts[[*KEY, "points"]], on=KEY).sort_values(KEY)
     posterior = points_of(rows)[:, THINNING // 2 :: THINNING].astype(float).round().clip(0)
-    mean, variance = (
-        rows[name].to_numpy(float)[:, None] for name in ("count_mean", "count_variance")
-    )
-    mean = np.maximum(mean, 1e-9)
-    log_mass, midpoint = log_mass_and_midpoint(posterior, mean, variance - mean)
-    side = midpoint.mean(axis=1)
+    mean = np.maximum(rows["count_mean"].to_numpy(float), 1e-9)
+    excess = rows["count_variance"].to_numpy(float) - mean
+    # Most of a row's points repeat the one before, and the distribution function is slow.
+    is_new = np.diff(posterior, prepend=-1) != 0
+    row, repeats = is_new.nonzero()[0], is_new.cumsum().reshape(is_new.shape) - 1
+    log_mass, midpoint = log_mass_and_midpoint(posterior[is_new], mean[row], excess[row])
+    side = midpoint[repeats].mean(axis=1)
 
     score = special.ndtri(rows["report_cdf"].to_numpy(float).clip(0, 1))
     score = score.clip(-LARGEST_SCORE, LARGEST_SCORE)
@@ -53,7 +54,7 @@ def statistics(one_step: pd.DataFrame, distributions: pd.DataFrame) -> pd.DataFr
     )
     onwards = terms[::-1].groupby(rows["area_code"].to_numpy()[::-1]).cumsum()[::-1]
     return rows[KEY].assign(
-        overlap=np.exp(log_mass).mean(axis=1),
+        overlap=np.exp(log_mass)[repeats].mean(axis=1),
         overlap_tail=(2 * np.minimum(side, 1 - side)).clip(0, 1),
         score=score,
         log_evidence=onwards["density"].to_numpy(),

@@ -38,11 +38,7 @@ def reproduction_table(
     area, its row is from positivity, on the last date with tests up to `day`.
     A negative doubling_time is a halving time; it is blank where growth is exactly zero.
     """
-    table = pd.DataFrame(
-        [_from_draws(points, generation) for points in np.asarray(growth, float)],
-        columns=list(FIGURES),
-        dtype=float,
-    )
+    table = pd.DataFrame(_from_draws(np.asarray(growth, float), generation), columns=list(FIGURES))
     table.insert(0, "area_code", list(areas))
     table.insert(1, "reference_date", to_datetimes(np.full(len(table), day)))
     table.insert(2, "method", "nowcast")
@@ -62,12 +58,17 @@ def doubling_time(growth: pd.Series) -> pd.Series:
     return np.log(2) / growth.where(growth != 0)
 
 
-def _from_draws(points: Floats, generation: GenerationTime) -> list[float]:
-    points = points[np.isfinite(points)]
-    if not len(points):
-        return [np.nan] * len(FIGURES)
-    rates = np.quantile(points, [0.5, *ENDS])
-    return [*rates, *generation.reproduction_number(rates), float((points > 0).mean())]
+def _from_draws(points: Floats, generation: GenerationTime) -> Floats:
+    """[area, FIGURES], for the areas with equally many finite points at once."""
+    is_finite, figures = np.isfinite(points), np.full((len(points), len(FIGURES)), np.nan)
+    sizes = is_finite.sum(axis=-1)
+    for size in np.unique(sizes[sizes > 0]):
+        rows = sizes == size
+        known = points[rows][is_finite[rows]].reshape(-1, size)
+        rates = np.quantile(known, [0.5, *ENDS], axis=1)
+        found = [*rates, *generation.reproduction_number(rates), (known > 0).mean(axis=1)]
+        figures[rows] = np.column_stack(found)
+    return figures
 
 
 def _speaks_for(series: pd.DataFrame, day: int) -> bool:

@@ -134,7 +134,7 @@ def points_of(frame: pd.DataFrame) -> Floats:
     """[row, point] from a frame's column of points."""
     if frame.empty:
         return np.empty((0, len(POINT_LEVELS)))
-    return np.stack(frame["points"].to_list())
+    return np.array(frame["points"].to_list())
 
 
 def _plain(task: Task, so_far: AreaDraws, baseline: AreaDraws) -> dict[str, Floats]:

@@ -53,8 +53,9 @@ class GeographyFolder:
         areas = self.areas
         if "area_type" not in areas or areas["area_type"].isna().all():
             return _read(self.path, self.key, None)
-        fit = areas["area_code"].isin(codes).groupby(areas["area_type"]).agg(["sum", "mean"])
-        tier = fit.sort_values(["sum", "mean"]).index[-1]
+        ranked_by = ["sum", "mean", "size"]
+        fit = areas["area_code"].isin(codes).groupby(areas["area_type"]).agg(ranked_by)
+        tier = fit.sort_values(ranked_by).index[-1]
         is_finest = tier == areas["area_type"].value_counts().idxmax()  # so it is read already
         files = _read(self.path, self.key, None if is_finest else tier)
         ours_first = areas.iloc[(areas["area_type"] != tier).argsort(kind="stable")]

@@ -67,7 +67,7 @@ def _column(values: pd.Series, kind: pa.DataType) -> pa.Array:
     if kind == pa.date32():
         return pa.array(pd.to_datetime(values).to_numpy("datetime64[D]"), kind, from_pandas=True)
     if kind == pa.list_(pa.float32()):
-        points = np.stack(values.to_list())
+        points = np.array(values.to_list())
         return pa.FixedSizeListArray.from_arrays(points.ravel(), points.shape[1]).cast(kind)
     if values.isna().all():
         return pa.nulls(len(values), kind)
