@@ -54,7 +54,7 @@ FIRST, LAST = "2024-01-07", "2024-01-08"  # the dates that are run
 COUNTS = {"kills": 200, "full-disks": 10, "races": 5, "every": 1, "first": 0, "seed": 0}
 SMALL_DISK_BYTES = 2**30
 PROCESSES = multiprocessing.get_context("forkserver")
-PRELOADED = ["nowcast_pipeline.cli.running", "nowcast_pipeline.defs.runner", "scipy.stats"]
+PRELOADED = ["nowcast_pipeline.cli.running", "nowcast_pipeline.defs.runner"]
 PRELOADED += ["dagster._core.storage.sqlite_storage"]
 # Of a whole run's processor time. A run that resumes has less to do, and must be caught too.
 LONGEST_LIFE = 0.6
