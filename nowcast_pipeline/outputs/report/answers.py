@@ -3,7 +3,7 @@
 from math import isfinite
 from typing import Any
 
-from nowcast_core.monitoring.trend import TOO_FEW
+from nowcast_core.monitoring.trend import TOO_FEW, UNCLEAR
 from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.outlook import Outlook
 from nowcast_pipeline.outputs.report.run import Run
@@ -57,7 +57,11 @@ def _season(run: Run, row: Row) -> Fact:
     label = "For the time of year"
     if not isfinite(row["usual"]):
         return label, *beside_last_year(run, row)
-    usual = wording.bracketed(*run.lead_amount(*(row[name] * row["per_case"] for name in USUAL)))
+    usual, ends = run.lead_amount(*(row[name] * row["per_case"] for name in USUAL))
+    if row["season"] == HIGHER and row["median"] <= row["usual_upper"]:
+        usual += ", and the run of recent reports is unusual"
+    else:
+        usual = wording.bracketed(usual, ends)
     return label, row["season"].capitalize() or "Not known", f"usually {usual}", intensity(row)
 
 
@@ -93,7 +97,15 @@ def _direction(run: Run, row: Row) -> Fact:
     if not row["trend"]:
         return (label, change, on, ends) if isfinite(row["change"]) else (label, "Not known")
     moved = f"{change} {on}" if isfinite(row["change"]) else ""
-    return label, row["trend"].capitalize(), moved, moved and ends
+    return label, row["trend"].capitalize(), moved, moved and ends, why_they_differ(run, row)
+
+
+def why_they_differ(run: Run, row: Row) -> str:
+    """A few words if the trend and the change point opposite ways, or only the change is clear."""
+    if row["trend"] == UNCLEAR and (row["change_lower"] > 0 or row["change_upper"] < 0):
+        return f"the change may be chance{', or over' * run.axis.is_daily}"
+    way = ("growing" in row["trend"]) - ("declining" in row["trend"])
+    return "a turn in the last days" if run.axis.is_daily and way * row["change"] < -0.005 else ""
 
 
 def _next(outlook: Outlook | None, place: int) -> Fact:

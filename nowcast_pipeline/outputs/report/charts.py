@@ -33,6 +33,7 @@ RULE_STYLES: tuple[tuple[str, Dash], ...] = (
     ("#a4508b", "dashdot"),
     (INK, "solid"),
 )
+AVERAGE = "Moving average"
 FEWEST_JUDGED = 10  # a band of probability with fewer cases would show only noise
 
 
@@ -49,7 +50,7 @@ def counts(briefing: Briefing) -> Chart:
         Layer("Reported so far", "bars", BARS, briefing.reported),
         *(
             ([] if run.is_ratio else season.usual_layers(briefing))
-            or [Layer("Moving average", "line", INK, average, dash="dash")]
+            or [Layer(AVERAGE, "line", INK, average, dash="dash")]
         ),
         median,
     ]

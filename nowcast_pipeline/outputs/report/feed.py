@@ -67,6 +67,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         "reliability": charts.reliability(briefing, record),
     }
     named = [row for line in opening for _, row in line.parts if row is not None]
+    has_average = bool(record) or any(x.name == charts.AVERAGE for x in drawn["counts"].layers)
     return {
         "title": source.title,
         "prefix": prefix,
@@ -97,7 +98,7 @@ def context(source: Source, prefix: str) -> dict[str, Any]:
         "outlines": outlines,
         "measures": measures,
         "record": record,
-        "terms": glossary(briefing, week, outlook is not None),
+        "terms": glossary(briefing, week, outlook is not None, has_average),
         "charts": drawn,
         "data": {
             "prefix": prefix,
@@ -129,6 +130,7 @@ def _add_detail(
     run, area_rows = briefing.run, briefing.places.area_rows
     for at, row in enumerate(rows):
         row["answers"] = answers.answers(run, row, outlook, at)
+        row["differs"] = answers.why_they_differ(run, row)
         row["outlook"] = outlook.rows(at) if outlook else []
         row["revised"] = revisions.sentence(at) if revisions else ""
         row["alerts"], row["cautions"] = [], []

@@ -6,7 +6,9 @@ from nowcast_pipeline.outputs.report import wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 
 
-def glossary(briefing: Briefing, week: pd.DataFrame, has_outlook: bool) -> list[tuple[str, str]]:
+def glossary(
+    briefing: Briefing, week: pd.DataFrame, has_outlook: bool, has_average: bool
+) -> list[tuple[str, str]]:
     run, axis = briefing.run, briefing.run.axis
     settles = (
         f": here, {wording.duration(run.truth_lag, axis)} after its date" if run.truth_lag else ""
@@ -52,9 +54,9 @@ def glossary(briefing: Briefing, week: pd.DataFrame, has_outlook: bool) -> list[
             "it is at least three times as likely as not.",
         ),
         "Moving average": (
-            not run.is_rate,
+            has_average,
             f"The usual way round late reports: leave out the newest {axis.unit}s, and carry the "
-            f"last {'7-day average' if axis.is_daily else 'count'} forward. It is slow to see "
+            f"last {'7-day average' if axis.is_daily else 'figure'} forward. It is slow to see "
             "a turn.",
         ),
         "R": (

@@ -35,9 +35,7 @@ def opening(briefing: Briefing, week: pd.DataFrame | None = None) -> list[Line]:
         return [Line.of(briefing.no_headline.splitlines()[0])]
     week = latest_week(briefing) if week is None else week
     total, areas = week.iloc[WHOLE], week[week["kind"] == "area"]
-    lines: list[str] = (
-        [headline(briefing, total), _differ(briefing, total)] if briefing.has_total else []
-    )
+    lines: list[str] = [headline(briefing, total)] if briefing.has_total else []
     if briefing.places.is_one_series:
         lines.append(_pace(briefing, total))
     else:
@@ -85,7 +83,9 @@ def _state(run: Run, total: pd.Series, way: str) -> str:
         level = answers.beside_last_year(run, total)[0].lower() if pd.isna(total["usual"]) else ""
     band = answers.intensity(total) if total["band"] in season.BANDS else ""
     clauses = [x for x in (level, band, way) if x and x != "not known"]
-    return ", ".join(clauses[:-1]) + ", and " * (len(clauses) > 1) + "".join(clauses[-1:])
+    if len(clauses) > 1 and way:
+        clauses[-1] = f"and {way}"
+    return ", ".join(clauses)
 
 
 def quiet(briefing: Briefing, week: pd.DataFrame) -> Line:
@@ -171,26 +171,6 @@ def rate_and_r(briefing: Briefing, week: pd.DataFrame) -> str:
     else:
         return text
     return f"{text}, assuming a generation time of {round(generation.mean, 1):g} days."
-
-
-def _differ(briefing: Briefing, total: pd.Series) -> str:
-    if total["trend"] == trend.TOO_FEW or not _trend_and_change_differ(total):
-        return ""
-    axis = briefing.run.axis
-    why = "is a few days more recent" if axis.is_daily else f"smooths over {axis.unit}s"
-    return f"The trend differs from the change on the {axis.span_name} before because it {why}."
-
-
-def _trend_and_change_differ(place: pd.Series) -> bool:
-    """They point opposite ways, or the change is clear and the trend is not."""
-    up = place["trend"] in (trend.GROWING, trend.LIKELY_GROWING)
-    down = place["trend"] in (trend.DECLINING, trend.LIKELY_DECLINING)
-    return bool(place["trend"]) and bool(
-        (place["change_lower"] > 0 and not up)
-        or (place["change_upper"] < 0 and not down)
-        or (up and place["change"] < 0)
-        or (down and place["change"] > 0)
-    )
 
 
 def _pace(briefing: Briefing, place: pd.Series) -> str:

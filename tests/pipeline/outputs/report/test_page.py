@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from nowcast_core.monitoring.trend import WORDS
-from nowcast_pipeline.outputs.report import alert_list, story, wording
+from nowcast_pipeline.outputs.report import alert_list, answers, story, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.outputs.report.feed import Source
 from nowcast_pipeline.outputs.report.health import health as health_of
@@ -154,6 +154,20 @@ def test_an_open_alert_that_would_not_be_raised_today_is_fading(daily):
 def test_the_headline_reconciles_its_verdicts(daily, figures, expected):
     day = briefing(daily, date(2024, 2, 9))
     assert expected in story.headline(day, latest_week(day).assign(**figures).iloc[0])
+
+
+@pytest.mark.parametrize(
+    ("trend", "change", "expected"),
+    [
+        ("no clear change", (0.2, 0.05, 0.4), "the change may be chance, or over"),
+        ("no clear change", (0.2, -0.05, 0.4), ""),
+        ("likely growing", (-0.03, -0.1, 0.1), "a turn in the last days"),
+        ("declining", (-0.03, -0.1, 0.1), ""),
+    ],
+)
+def test_a_trend_that_differs_from_the_change_says_why(daily, trend, change, expected):
+    row = dict(zip(("change", "change_lower", "change_upper"), change, strict=True), trend=trend)
+    assert answers.why_they_differ(briefing(daily, date(2024, 2, 9)).run, row) == expected
 
 
 def test_a_rare_rules_new_alert_is_in_view_and_in_the_opening(daily):
