@@ -40,11 +40,10 @@ FEWEST_JUDGED = 10  # a band of probability with fewer cases would show only noi
 def counts(briefing: Briefing) -> Chart:
     run = briefing.run
     *bands, median = _fan(briefing, run.period_target, "Nowcast")
-    average = briefing.estimate(run.week_target, "moving_average")
+    average = briefing.drawn(run.week_target, "moving_average")
     if run.span > 1:
         settled = briefing.dates < pd.Timestamp(run.as_of) - pd.Timedelta(days=run.max_delay)
         average = np.where(settled, briefing.reported_weeks, average) / run.span
-    average[:, briefing.dates > briefing.last_begun] = np.nan
     layers = [
         *bands,
         Layer("Reported so far", "bars", BARS, briefing.reported),
