@@ -33,7 +33,8 @@ class RecentReports:
     def read(cls, paths: Sequence[Path], places: Places) -> "RecentReports":
         """From the triangle's parts, oldest first."""
         if not paths:
-            return cls(*np.zeros((3, 0), int), np.zeros(0), *np.zeros((2, 0), bool))
+            ints, bools = np.zeros(0, int), np.zeros(0, bool)
+            return cls(ints, ints, ints, np.zeros(0), bools, bools)
         parts = []
         for path in paths:
             with path.open("rb") as file:
@@ -77,11 +78,12 @@ class RecentReports:
         # An area's first report brings its history at once, which says nothing of delays.
         is_timed = np.bincount(cell, rows.area_is_new, len(finals))[cell] == 0
 
+        def sums(values: Floats) -> Floats:
+            found = np.bincount(at, values, shape[0] * shape[1]).astype(float)
+            return places.with_totals(found.reshape(shape))
+
         def share(kept: Bools) -> Floats:
-            top, bottom = (
-                places.with_totals(np.bincount(at, x * kept, shape[0] * shape[1]).reshape(shape))
-                for x in (rows.count, final)
-            )
+            top, bottom = sums(rows.count * kept), sums(final * kept)
             return top / np.where(bottom > 0, bottom, np.nan)
 
         # A cell with no row is a zero, unless many of its cases were due by then.
