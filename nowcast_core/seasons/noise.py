@@ -50,13 +50,13 @@ class Noise:
         apart = spacing * np.arange(-reach, reach + 1)
         return np.cos(2 * np.pi * cycles[:, None] * apart / YEAR) @ self.correlation(apart)
 
-    def residuals(self, counts: Floats, typical: Floats, season: Floats) -> tuple[Floats, Floats]:
-        """Estimates of u and their variances.
+    def residuals(self, counts: Floats, typical: Floats, of_u: Floats) -> tuple[Floats, Floats]:
+        """Estimates of u and their variances, given its own.
 
         They are log(count / μ) for large counts and (count − μ) / μ for small ones. The offset c
         that blends the two leaves them unbiased to second order.
         """
-        of_u, dispersion = self.log_variance(season), self.dispersion[:, None]
+        dispersion = self.dispersion[:, None]
         c = dispersion / of_u
         found = np.log((counts + c) / (typical + c)) * (1 + c / typical)
         return found, dispersion / typical + of_u
@@ -69,9 +69,10 @@ class Noise:
         gaps = np.arange(1, round(YEAR / 2 / spacing))
         decays = np.exp(-spacing * gaps[:, None] / MEMORIES)
         for _ in range(STEPS):
-            residual, variance = noise.residuals(counts, typical, season)
+            log_variance = noise.log_variance(season)
+            residual, variance = noise.residuals(counts, typical, log_variance)
             z = known * (residual / np.sqrt(variance)).clip(-FURTHEST, FURTHEST)
-            share = known * noise.log_variance(season) / variance  # of z's variance, from u
+            share = known * log_variance / variance  # of z's variance, from u
             seen, due = (_lagged_products(x, len(gaps)) for x in (z, np.sqrt(share)))
 
             weight = share.sum(axis=1) / periods
@@ -121,5 +122,6 @@ def _mixture(curves: Floats, target: Floats) -> Floats:
 
 def _lagged_products(values: Floats, gaps: int) -> Floats:
     """[series, gap] The sums of products of values one period apart, two apart, and so on."""
+    values = values.astype(np.float32)
     pairs = ((values[:, gap:], values[:, :-gap]) for gap in range(1, gaps + 1))
-    return np.stack([np.einsum("st,st->s", *pair) for pair in pairs], axis=1)
+    return np.stack([np.einsum("st,st->s", *pair) for pair in pairs], axis=1, dtype=float)

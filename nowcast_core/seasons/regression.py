@@ -62,14 +62,15 @@ def _fit(counts: Floats, days: Floats, lengths: Floats, common: Fitted | None) -
     for round_ in range(ROUNDS):
         for _ in range(STEPS):
             eta, season = beta @ x.T, beta[:, WAVES] @ x[:, WAVES].T
-            residual, variance = noise.residuals(y, bounded_exp(eta) * lengths, season)
+            of_u = noise.log_variance(season)
+            residual, variance = noise.residuals(y, bounded_exp(eta) * lengths, of_u)
             weight = trust / variance
             response = weight * (eta + residual)
             information = np.stack([weight[:, t] @ products[t] for t in years], axis=1)
             score = np.stack([response[:, t] @ x[t] for t in years], axis=1)
             score[:, :, 0] += 0.5 / len(years)  # half a case, so that a series of zeros has a level
             if round_:  # in the first, the noise is only a guess
-                share = (weight * noise.log_variance(season)).sum(1) / trust.sum(1).clip(1)
+                share = (weight * of_u).sum(1) / trust.sum(1).clip(1)
                 penalty = (1 + share[:, None] * (noise.spectrum(cycles, spacing) - 1)) / prior
             covariance = np.linalg.inv(_penalised(used[-1] @ information, penalty))
             step = np.einsum("sij,sj->si", covariance, used[-1] @ score + penalty * centre) - beta
@@ -123,7 +124,7 @@ def _learned_prior(departures: Floats, determined: Floats, vague: Floats) -> Flo
 
 def _robust_weights(noise: Noise, counts: Floats, typical: Floats, season: Floats) -> Floats:
     """Noufaily et al.'s for high counts, and Huber's milder ones for low, which may be a trend."""
-    residual, variance = noise.residuals(counts, typical, season)
+    residual, variance = noise.residuals(counts, typical, noise.log_variance(season))
     root = 2 * (np.sqrt(counts / typical) - 1)  # takes the skew out of small counts
     z = np.where(residual > 0, np.minimum(residual, root), residual) / np.sqrt(variance)
     return np.where(z > OUTLIER, 1 / z.clip(1) ** 2, OUTLIER / (-z).clip(OUTLIER))

@@ -2,7 +2,7 @@
 
 from dataclasses import asdict, replace
 from datetime import date
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -101,32 +101,45 @@ def load(home: Home, parts: dict[date, Part], first_reference: date) -> Triangle
 def load_latest(home: Home, feed: Feed, as_of: date) -> Triangle:
     """A row for every cell, however old, with its count as known on that date."""
     parts = feed.parts_between(date.min, as_of)
-    rows = _known(home, feed) if len(parts) == len(feed.parts) else None
-    if rows is None:
-        rows = _latest(home, parts)
-    return replace(_triangle(rows, parts[max(parts)]), blanks=_blanks(home, parts))
+    later = tuple(part.file for day, part in feed.parts.items() if day not in parts)
+    cells = _latest(home, tuple(parts.items()), feed.known, later)
+    return replace(cells, blanks=_blanks(home, parts))
 
 
-def _known(home: Home, feed: Feed) -> pa.Table | None:
+@lru_cache(maxsize=2)  # the forecast, the seasons and the page all ask, of a feed and its companion
+def _latest(
+    home: Home, dated: tuple[tuple[date, Part], ...], known: str | None, later: tuple[str, ...]
+) -> Triangle:
+    """The last published counts serve for the dates that no later part has a row for."""
+    parts, pieces = dict(dated), []
+    with database.connect() as connection:
+        changed: date | None = date.min
+        if (rows := _known(home, known, max(parts))) is not None:
+            oldest = f"SELECT min(reference_date)::DATE FROM {database.scan(home, later)}"
+            changed = connection.sql(oldest).fetchall()[0][0] if later else None
+            pieces.append(rows.filter(pc.less(rows[1], changed)) if changed else rows)
+        if changed:
+            found = connection.sql(
+                f"""SELECT area_code, reference_date::DATE, DATE '{max(parts)}',
+                    arg_max(count, report_date), true
+                FROM {database.scan(home, [part.file for part in parts.values()])}
+                WHERE mentioned AND reference_date >= DATE '{changed}' GROUP BY ALL"""
+            ).to_arrow_table()
+            pieces.append(found)
+    named = (piece.rename_columns(pieces[0].column_names) for piece in pieces)
+    return _triangle(pa.concat_tables(named, promote_options="permissive"), parts[max(parts)])
+
+
+def _known(home: Home, file: str | None, day: date) -> pa.Table | None:
     """The counts as of the last report, unless a later build has just removed their file."""
-    if feed.known is None:
+    if file is None:
         return None
     try:
-        rows = parquet.read_arrow(home, feed.known)
+        rows = parquet.read_arrow(home, file)
     except FileNotFoundError:
         return None
-    rows = rows.add_column(2, "report_date", pa.repeat(max(feed.parts), len(rows)))
+    rows = rows.add_column(2, "report_date", pa.repeat(day, len(rows)))
     return rows.append_column("mentioned", pa.repeat(True, len(rows)))
-
-
-def _latest(home: Home, parts: dict[date, Part]) -> pa.Table:
-    with database.connect() as connection:
-        return connection.sql(
-            f"""SELECT area_code, reference_date::DATE, DATE '{max(parts)}',
-                arg_max(count, report_date), true
-            FROM {database.scan(home, [part.file for part in parts.values()])}
-            WHERE mentioned GROUP BY ALL"""
-        ).to_arrow_table()
 
 
 def _triangle(rows: pa.Table, last: Part) -> Triangle:

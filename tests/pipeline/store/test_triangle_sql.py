@@ -4,10 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from nowcast_core.data.calendar import to_day
 from nowcast_pipeline.steps import lag_triangle
 from nowcast_pipeline.steps.raw_snapshots import Delivery, list_files
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.received import Feed
+from nowcast_pipeline.store.triangle import load_latest
 
 START, MAX_DELAY = date(2021, 3, 1), 3
 
@@ -56,6 +59,20 @@ def test_the_triangle_is_the_same_in_whatever_order_the_snapshots_come(tmp_path,
             write(tmp_path / "in", report, snapshots[report])
         found = stored_rows(tmp_path / "home [1]*", tmp_path / "in")
     assert found == sorted(expected)
+
+
+def test_the_latest_counts_are_those_known_on_each_date(tmp_path):
+    snapshots, known = random_snapshots(0), {}
+    for report, cells in snapshots.items():
+        snapshots[report] = {cell: n for cell, n in cells.items() if cell[1] >= report - 5}
+        write(tmp_path / "in", report, snapshots[report])
+    stored_rows(tmp_path / "home", tmp_path / "in")
+    home = Home.open(tmp_path / "home")
+    for report, cells in snapshots.items():
+        known |= cells
+        found = load_latest(home, Feed.load(home), START + timedelta(report))
+        cells = zip(np.array(found.areas)[found.area], found.reference - to_day(START), strict=True)
+        assert dict(zip(cells, found.count, strict=True)) == known
 
 
 def test_a_line_list_gets_a_row_for_every_report_and_a_new_issue_replaces_it(tmp_path):
