@@ -194,13 +194,14 @@ def areas(_: Path, root: Path) -> None:
 
 def models(data: Path, _: Path) -> None:
     """Both steps of each model, on two threads, once its kernels are compiled."""
-    from particle_speed import lower_tier
+    import pooled_speed
 
-    from nowcast_core import Fit
+    from nowcast_core import Fit, Triangle
     from nowcast_core.data.task import Task
     from nowcast_core.models import REGISTRY, model_class
 
-    whole = lower_tier(data)
+    reports, settings = pooled_speed.england(data)
+    whole = Task.of(Triangle.from_reports(reports), max_delay=14, **settings)
     few = Task.of(whole.triangle.select(whole.triangle.area < FEW), max_delay=whole.max_delay)
     for name in REGISTRY:
         task = few if name in SAMPLERS else whole
