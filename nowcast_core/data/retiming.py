@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import softmax
 
-from nowcast_core.data.arrays import Bools, Floats
+from nowcast_core.data.arrays import Bools, Floats, median_of_known
 from nowcast_core.data.calendar import to_date
 from nowcast_core.data.undated import ALTERNATIVES
 from nowcast_core.data.window import Window
@@ -147,7 +147,9 @@ class _Total:
         `usual` [1 or hypothesis, time, lag] starts on the first date of this total.
         """
         time = np.arange(len(self.growth))
-        centre = np.stack([_median(usual[:, day::span]) for day in range(span)], axis=1)
+        centre = np.stack(
+            [median_of_known(usual[:, day::span], axis=1) for day in range(span)], axis=1
+        )
         errors = np.abs(usual - centre[:, time[: usual.shape[1]] % span])
         seen = np.isfinite(errors)
         # Each weekday's centre has used up one of the errors.
@@ -176,7 +178,7 @@ def _late_reports(total: _Total, window: Window) -> Hypotheses | None:
     growth = total.growth - total.explained(leads)[:, -len(total.growth) :]
     # An epidemic's growth persists from one period to the next.
     by_date = growth[..., : growth.shape[2] // 2]
-    change = np.nan_to_num(by_date - _median(by_date)[:, None])
+    change = np.nan_to_num(by_date - median_of_known(by_date, axis=1)[:, None])
     concordance = np.sign(change[:, 1:] * change[:, :-1]).mean(axis=1, keepdims=True)
     by_date[:, 1:] -= np.sin(np.pi / 2 * concordance.clip(0)) * change[:, :-1]
     chance = softmax(np.log(THETA_PRIOR) + total.log_likelihood(growth, growth, 1))
@@ -236,7 +238,7 @@ def _design_effect(by_lag: Floats, span: int) -> float:
     A change counts as abrupt only against the feed's usual runs of quick and slow reports.
     """
     time, lag = np.meshgrid(*map(np.arange, by_lag.shape), indexing="ij")
-    centre = np.concatenate([_median(by_lag[None, day::span]) for day in range(span)])
+    centre = np.stack([median_of_known(by_lag[day::span], axis=0) for day in range(span)])
     signs = np.nan_to_num(np.sign(by_lag - centre[time[:, 0] % span]))
     effects = [1.0]
     for group in (time, time + lag):
@@ -244,12 +246,3 @@ def _design_effect(by_lag: Floats, span: int) -> float:
         runs = np.convolve(sums, np.ones(CHANGE_SPANS + span))
         effects.append(float(runs @ runs) / (CHANGE_SPANS + span) / max(np.abs(signs).sum(), 1))
     return float(max(effects))
-
-
-def _median(values: Floats) -> Floats:
-    """[hypothesis, lag] over the known times of [hypothesis, time, lag]."""
-    if not values.shape[1]:
-        return np.full(values.shape[::2], np.nan)
-    ordered, known = np.sort(values, axis=1), np.isfinite(values).sum(axis=1, keepdims=True)
-    middle = [np.take_along_axis(ordered, at.clip(0) // 2, 1) for at in (known - 1, known)]
-    return np.mean(middle, axis=0)[:, 0]

@@ -297,9 +297,8 @@ class Task:
         area, reference, report = (
             x[rows] for x in (triangle.area, triangle.reference, triangle.report)
         )
-        first = self.window.updated.argmax(
-            axis=1
-        )  # an area's first report is all that shows a date
+        # An area's first report is all that shows an earlier date.
+        first = self.window.updated.argmax(axis=1)
         in_time = (report <= reference + self.truth_lag) | (
             report <= self.window.report_days[first][area]
         )

@@ -326,7 +326,7 @@ class Triangle:
         first[1:] = (np.diff(self.area) != 0) | (np.diff(self.reference) != 0)
         return first
 
-    @property
+    @cached_property
     def first_mentions(self) -> Ints:
         """The row in which the feed first gave each cell a count."""
         if self.mentioned is None:

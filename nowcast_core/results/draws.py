@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -67,6 +67,9 @@ def draw_areas(
 
     threads, size = threads or cores(), batches.AREAS if hasattr(model, "draw_batch") else 1
     waiting = (areas[at : at + size] for at in range(0, len(areas), size))
+    if threads == 1:
+        yield from chain.from_iterable(map(draw, waiting))
+        return
     with ThreadPoolExecutor(threads) as pool:
         # Enough to keep the threads busy, and few enough to bound memory.
         ahead = threads + batches.AREAS // size

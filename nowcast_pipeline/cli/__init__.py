@@ -1,7 +1,5 @@
 """The `nowcast` command. Each command imports its work when it is called, to start quickly."""
 
-import atexit
-import gc
 import io
 import os
 import sys
@@ -15,9 +13,8 @@ import typer
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli import flags as f
 from nowcast_pipeline.cli.opening import open_home
+from nowcast_pipeline.garbage import collect_seldom
 from nowcast_pipeline.store.home import Home
-
-OBJECTS_PER_COLLECTION = 1_000_000  # more than the imports make
 
 app = typer.Typer(
     help="Complete late-reported counts for every area, check the feed, and raise alerts.",
@@ -375,9 +372,7 @@ def demo(
 def main() -> None:
     # Each area's matrices are small, and the models run areas on threads of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    # Libraries load many lasting objects, which the collector would go through again and again.
-    gc.set_threshold(OBJECTS_PER_COLLECTION)
-    atexit.register(gc.freeze)
+    collect_seldom()
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:

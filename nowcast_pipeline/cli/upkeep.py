@@ -4,16 +4,14 @@ from datetime import date
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli.terminal import Bars, printable
+from nowcast_pipeline.ingest.listing import Listing
 from nowcast_pipeline.outputs.freshness import Freshness
 from nowcast_pipeline.outputs.report.writing import write_report
 from nowcast_pipeline.steps import companions, lag_triangle
 from nowcast_pipeline.steps.arrivals import Arrivals
 from nowcast_pipeline.steps.publication_days import is_archive, lateness
 from nowcast_pipeline.steps.raw_snapshots import Delivery, list_files
-from nowcast_pipeline.steps.staleness import (
-    gaps,
-    span,
-)
+from nowcast_pipeline.steps.staleness import gaps, span
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import pruning
 from nowcast_pipeline.store.home import Home
@@ -28,19 +26,19 @@ def status(home: Home) -> None:
     workspace = Workspace.open(home, progress=Bars())
     feed = workspace.feed
     print(f"Feed: {len(feed.dates)} reports from {feed.dates[0]} to {feed.dates[-1]}")
-    current = {snapshot.source for snapshot in feed.snapshots.values()}
     listing = list_files(workspace, skip_misnamed=True)
-    changed, arrivals = offers(home, listing.files, True), Arrivals.of(workspace, listing)
+    arrivals = Arrivals.of(workspace, listing)
     for problem in (*arrivals.misnamed, *arrivals.rejected.values()):
         print(printable(f"Rejected: {problem}"))
-    if waiting := [
-        offer.file.name for offer in changed if offer.counts and offer.identity not in current
-    ]:
-        print(printable(f"Not yet taken in: {len(waiting)} new or corrected, from {waiting[0]}"))
+    if waiting := _not_taken_in(workspace, listing):
+        print(f"Not yet taken in: {waiting}")
     elif is_archive(workspace):
         print("An archive: no further report is expected.")
     elif late := lateness(workspace):
         print(f"Overdue: {late}")
+    for name, (theirs, files) in companions.own_folders(workspace).items():
+        if waiting := _not_taken_in(theirs, files):
+            print(f"Not yet taken in, of the signal {name}: {waiting}")
     if Delivery.of(workspace, ()).intake.reading != feed.reading:
         print("Out of date: everything, as the files are now to be read differently")
     for model in sorted({name for name, _ in recorded(home)}):
@@ -85,6 +83,13 @@ def prune(home: Home, hours: float) -> None:
         else ""
     )
     print(f"Deleted {files:,} files ({size / 1e6:.1f} MB){later}.")
+
+
+def _not_taken_in(workspace: Workspace, listing: Listing) -> str | None:
+    current = {snapshot.source for snapshot in workspace.feed.snapshots.values()}
+    changed = offers(workspace.home, listing.files, only_changed=True)
+    names = [offer.file.name for offer in changed if offer.counts and offer.identity not in current]
+    return printable(f"{len(names)} new or corrected, from {names[0]}") if names else None
 
 
 def _show_model(workspace: Workspace) -> None:

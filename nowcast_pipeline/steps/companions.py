@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.ingest.feed import infer
-from nowcast_pipeline.ingest.listing import SourceFile, find_files
+from nowcast_pipeline.ingest.listing import Listing, SourceFile, find_files
 from nowcast_pipeline.ingest.options import InputOptions
 from nowcast_pipeline.settings.signals import DENOMINATOR
 from nowcast_pipeline.steps import arrivals, graph
@@ -38,15 +38,21 @@ def workspace_of(workspace: Workspace, name: str) -> Workspace:
     )
 
 
-def ready_files(workspace: Workspace) -> set[str]:
-    """As `Arrivals.ready`, for the signals that have files of their own."""
-    found: set[str] = set()
+def own_folders(workspace: Workspace) -> dict[str, tuple[Workspace, Listing]]:
+    """By name, the signals that have files of their own, where those can be listed."""
+    found = {}
     for name, signal in workspace.settings.signals.items():
         if signal.snapshots is not None:
             with suppress(NowcastError):
                 listing = find_files(workspace.home.path / signal.snapshots, True)
-                found |= arrivals.Arrivals.of(workspace_of(workspace, name), listing).ready
+                found[name] = workspace_of(workspace, name), listing
     return found
+
+
+def ready_files(workspace: Workspace) -> set[str]:
+    """As `Arrivals.ready`, for those signals."""
+    folders = own_folders(workspace).values()
+    return {name for folder in folders for name in arrivals.Arrivals.of(*folder).ready}
 
 
 def take_in(workspace: Workspace, unattended: bool = False) -> Workspace:

@@ -79,7 +79,9 @@ def test_a_corrected_signal_puts_out_of_date_only_the_results_that_saw_it(site, 
 
     wrong = (reports["report_date"] == "2024-01-16") & (reports["reference_date"] == "2024-01-14")
     reports.assign(count=reports["count"] + 1000 * wrong).to_csv(path, index=False)
+    assert "of the signal visits: 1 new or corrected, from visits.csv" in site.do("status").out
     site.do("run", "--as-of", "2024-01-15")
+    assert "of the signal" not in site.do("status").out
     assert outdated(site) == ["2024-01-16"]
     assert site.query("SELECT max(count) FROM signals WHERE signal = 'visits'").iat[0, 0] > 1000
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints, median_of_known
 from nowcast_core.data.calendar import WEEK
 
 ROUTINE_WEEKS = 7  # a median of seven is robust to three unusual weeks
@@ -87,15 +87,6 @@ def weeks_before(days: Ints, weeks: int) -> Ints:
     wanted = days - WEEK * np.arange(1, weeks + 1)[:, None]
     found = np.searchsorted(days, wanted)
     return np.where(days[found] == wanted, found, -1)
-
-
-def median_of_known(values: Floats, default: Floats | float) -> Floats:
-    """Along the last axis, without the NaNs. Many times faster than numpy's nanmedian."""
-    ordered = np.sort(values, axis=-1)
-    known = np.isfinite(values).sum(axis=-1, keepdims=True)
-    low = np.take_along_axis(ordered, (known - 1).clip(0) // 2, -1)
-    high = np.take_along_axis(ordered, known // 2, -1)
-    return np.where(known[..., 0] > 0, (low + high)[..., 0] / 2, default)
 
 
 def _weekday_factors(news: Floats, exposure: Floats, days: Ints) -> Floats:

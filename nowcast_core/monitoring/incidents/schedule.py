@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints, median_of_known
 from nowcast_core.data.calendar import WEEK, is_holiday
-from nowcast_core.monitoring.incidents.expectation import median_of_known, weeks_before
+from nowcast_core.monitoring.incidents.expectation import weeks_before
 
 RECENT_WEEKS = 4
 DUE_SHARE = 0.7  # of recent weeks: three of four, so two misses in a row make a new routine
