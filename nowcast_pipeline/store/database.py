@@ -1,5 +1,6 @@
 """DuckDB connections, and the SQL that ships with the package."""
 
+import os
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -18,6 +19,21 @@ def connect(path: Path | None = None) -> duckdb.DuckDBPyConnection:
     connection = duckdb.connect(path or ":memory:", config=config)
     connection.execute("SET enable_progress_bar = false")
     return connection
+
+
+def connect_to_read() -> duckdb.DuckDBPyConnection:
+    """A connection for our own queries, in a database that the process shares: opening one costs
+    more than most of them. Only what it creates as TEMP is its own."""
+    connection = _shared(os.getpid()).cursor()
+    connection.execute("SET enable_progress_bar = false")
+    return connection
+
+
+@cache
+def _shared(process: int) -> duckdb.DuckDBPyConnection:
+    """A forked process gets its own. Several threads would add up floats in any order."""
+    config = OFFLINE | {"threads": 1, "enable_external_file_cache": False}
+    return duckdb.connect(":memory:", config=config)
 
 
 @cache

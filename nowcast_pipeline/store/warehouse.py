@@ -101,15 +101,24 @@ class Catalogue:
         found = self.files[tables.RESULTS.name]
         return sorted(date.fromisoformat(day) for day, name, _ in found if name == model)
 
-    def connect(self, names: Collection[str] | None = None) -> duckdb.DuckDBPyConnection:
+    def connect(
+        self, names: Collection[str] | None = None, with_summaries: bool = True
+    ) -> duckdb.DuckDBPyConnection:
         """A private database with the views named, or all. It takes no lock and blocks nobody."""
-        connection = database.connect()
-        if names is not None:  # our own queries: threads would add up floats in any order
-            connection.execute("SET threads = 1")
-        self._create_views(connection, self.files if names is None else names)
+        if names is None:  # for the user's own queries
+            self._create_views(connection := database.connect(), self.files)
+        else:
+            connection = database.connect_to_read()
+            self._create_views(connection, names, "TEMP VIEW", with_summaries)
         return connection
 
-    def _create_views(self, connection: duckdb.DuckDBPyConnection, names: Collection[str]) -> None:
+    def _create_views(
+        self,
+        connection: duckdb.DuckDBPyConnection,
+        names: Collection[str],
+        kind: str = "VIEW",
+        with_summaries: bool = True,
+    ) -> None:
         if tables.BACKTEST_SCORES.name in names:  # its summary reads these too
             names = {*names, tables.NOWCASTS.name, tables.RESULTS.name}
         for table in tables.WAREHOUSE:
@@ -117,11 +126,11 @@ class Catalogue:
                 continue
             rows = self._rows(connection, table)
             query = database.statement("alert_life") if table is tables.ALERTS else "FROM {rows}"
-            connection.execute(f"CREATE VIEW {table.name} AS {query.format(rows=rows)}")
-        if tables.BACKTEST_SCORES.name in names:
+            connection.execute(f"CREATE {kind} {table.name} AS {query.format(rows=rows)}")
+        if tables.BACKTEST_SCORES.name in names and with_summaries:
             for view, test in ((SUMMARY, "!="), (BY_PERIOD, "=")):
                 rows = f"({database.statement(SUMMARY)}) WHERE grouped_by {test} 'period'"
-                connection.execute(f"CREATE VIEW {view} AS FROM {rows}")
+                connection.execute(f"CREATE {kind} {view} AS FROM {rows}")
 
     def _rows(self, connection: duckdb.DuckDBPyConnection, table: tables.Table) -> str:
         """Files differ where a release added a column, or a feed a key. What one lacks is null."""
@@ -131,7 +140,7 @@ class Catalogue:
         declared = [column.name for column in table.columns]
         ends = (
             _column_names(connection, database.scan(self.home, [path]))
-            for path in (paths[0], paths[-1])
+            for path in {paths[0], paths[-1]}
         )
         if table not in tables.UNEVEN and all(names in (declared, None) for names in ends):
             return database.scan(self.home, paths)

@@ -76,7 +76,7 @@ class Briefing:
 
     @cached_property
     def _connection(self) -> duckdb.DuckDBPyConnection:
-        """One for all queries, as opening it costs more than most of them. It holds no file."""
+        """One for all queries. It holds no file."""
         run = self.run
         starts = dict.fromkeys(OF_THE_DAY, run.as_of) | {
             "alerts": run.as_of - run.recent,
@@ -84,7 +84,7 @@ class Briefing:
         }
         spans = {day: self.catalogue.narrowed([run.model], day) for day in set(starts.values())}
         files = {name: spans[day].files.get(name, []) for name, day in starts.items()}
-        return Catalogue(self.catalogue.home, files).connect()
+        return Catalogue(self.catalogue.home, files).connect(files)
 
     def _query(self, sql: str) -> pd.DataFrame:
         return self._connection.execute(sql).df()
@@ -359,7 +359,9 @@ class Briefing:
     @cached_property
     def past_totals(self) -> pd.DataFrame:
         """What each date's run said of its latest week, for the whole feed."""
-        return self._query(f"""SELECT totals.* FROM totals JOIN results USING (as_of)
+        rows = self._query(f"""SELECT as_of, reference_date, median, lower_95, upper_95,
+                moving_average
+            FROM totals JOIN results USING (as_of)
             WHERE area_code = '{WHOLE_FEED}' AND target = '{self.run.week_target}'
-                AND reference_date = headline_date
-            QUALIFY as_of = min(as_of) OVER (PARTITION BY reference_date)""")
+                AND reference_date = headline_date""")
+        return rows.sort_values("as_of").drop_duplicates("reference_date")

@@ -9,7 +9,6 @@ from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.evaluation.alert_skill import reliability, skill
 from nowcast_core.evaluation.backtest import days_needed_after
-from nowcast_core.models.plain.moving_average import MovingAverage
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.steps.backtest_scores import BACKTEST, stages_of
@@ -56,21 +55,21 @@ class TrackRecord:
         run, final = briefing.run, _final_through(briefing)
         if not final:
             return None
-        span = briefing.catalogue.narrowed([run.model, MovingAverage.name], min(final), max(final))
+        span = briefing.catalogue.narrowed([run.model], min(final), max(final))
         given = {
             "model": run.model,
             "target": run.week_target,
             "measure": run.period_target,
             "periods": PERIODS_LISTED,
         }
-        with span.connect([BACKTEST, tables.ALERT_OUTCOMES.name]) as connection:
+        with span.connect(
+            [BACKTEST, tables.ALERT_OUTCOMES.name], with_summaries=False
+        ) as connection:
             connection.execute(
-                "CREATE TABLE known AS "
+                "CREATE TEMP TABLE known AS "
                 "SELECT unnest(?::DATE[]) AS as_of, unnest(?::DATE[]) AS final_through",
                 [list(final), list(final.values())],
             )
-            # Sums of floats are repeatable only when they are added in one order.
-            connection.execute("SET threads = 1")
             summary = connection.execute(_SCORES.format(database.statement(SUMMARY)), given).df()
             outcomes = connection.execute(_OUTCOMES, [run.model]).df()
         needed = outcomes["quantity"].map(days_needed_after(run.step)).fillna(0)
@@ -112,11 +111,11 @@ def _final_through(briefing: Briefing) -> dict[date, date]:
 _SCORES = """
 WITH scores AS (
     FROM backtest_scores JOIN known USING (as_of)
-    WHERE reference_date <= final_through
+    WHERE model = $model AND reference_date <= final_through
         AND (target = $measure OR target = $target AND headline)
 )
 FROM (WITH backtest_scores AS (FROM scores) FROM ({}))
-WHERE model = $model AND (
+WHERE model = $model AND grouped_by IN ('period', 'latest') AND (
     grouped_by = 'period' AND target = $measure AND position <= $periods
     OR grouped_by = 'latest' AND target = $target
 )
