@@ -13,7 +13,7 @@ import typer
 from nowcast_core.data.errors import NowcastError
 from nowcast_pipeline.cli import flags as f
 from nowcast_pipeline.cli.opening import open_home
-from nowcast_pipeline.garbage import collect_seldom
+from nowcast_pipeline.memory import tune_memory
 from nowcast_pipeline.store.home import Home
 
 app = typer.Typer(
@@ -372,7 +372,7 @@ def demo(
 def main() -> None:
     # Each area's matrices are small, and the models run areas on threads of their own.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    collect_seldom()
+    tune_memory()
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # the locale's may not hold an area's name
     try:

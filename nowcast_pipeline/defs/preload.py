@@ -3,11 +3,11 @@
 import gc
 from importlib import import_module
 
-from nowcast_pipeline.garbage import collect_seldom
+from nowcast_pipeline.memory import tune_memory
 from nowcast_pipeline.settings.schema import Settings
 from nowcast_pipeline.steps.graph import STEPS, version
 
-collect_seldom()
+tune_memory()
 for module in ("definitions", "defs.private.storage", "defs.private.launcher"):
     import_module(f"nowcast_pipeline.{module}")
 for step in STEPS.values():

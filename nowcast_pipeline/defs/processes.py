@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import TypeVar
 
 from nowcast_core.data.errors import NowcastError
-from nowcast_pipeline.garbage import collect_seldom
+from nowcast_pipeline.memory import tune_memory
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -58,4 +58,4 @@ def end_with_parent() -> None:
 def _follow_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     end_with_parent()
-    collect_seldom()
+    tune_memory()
