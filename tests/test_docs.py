@@ -2,11 +2,13 @@ import re
 from pathlib import Path
 
 import pytest
+from typer.main import get_command
 
+from nowcast_pipeline.cli import app
 from nowcast_pipeline.store import tables
 
 ROOT = Path(__file__).parents[1]
-PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/**/*.md"), ROOT / "benchmarks" / "README.md"])
 
 
 def anchors(page):
@@ -36,3 +38,12 @@ def test_the_python_example_runs():
     names = {}
     exec(code, names)
     assert names["fit"].totals()["area_code"].nunique() == 4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_commands_are_shown_with_flags_that_they_have(page):
+    commands = get_command(app).commands
+    text = page.read_text().replace("\\\n", " ")
+    for name, rest in re.findall(rf"\bnowcast ({'|'.join(commands)})\b([^`\n&]*)", text):
+        known = {flag for option in commands[name].params for flag in option.opts}
+        assert set(re.findall(r"--[a-z-]+", rest)) <= known, name + rest

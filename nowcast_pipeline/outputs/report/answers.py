@@ -103,7 +103,7 @@ def _direction(run: Run, row: Row) -> Fact:
 def why_they_differ(run: Run, row: Row) -> str:
     """A few words if the trend and the change point opposite ways, or only the change is clear."""
     if row["trend"] == UNCLEAR and (row["change_lower"] > 0 or row["change_upper"] < 0):
-        return f"the change may be chance{', or over' * run.axis.is_daily}"
+        return f"the change may be chance{', or have ended' * run.axis.is_daily}"
     way = ("growing" in row["trend"]) - ("declining" in row["trend"])
     return "a turn in the last days" if run.axis.is_daily and way * row["change"] < -0.005 else ""
 

@@ -83,7 +83,7 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
     if earlier:
         return Health("warning", "An earlier fault of the feed is still in these figures", notes)
     if faults:
-        more = f", and the model {len(doubts):,}" if doubts else ""
+        more = f", and the model has {several(len(doubts), 'caution')}" if doubts else ""
         return Health("warning", f"The feed has {several(len(faults), 'warning')}{more}", notes)
     if doubts:
         return Health("warning", "No fault found in the feed, but the model has a caution", notes)

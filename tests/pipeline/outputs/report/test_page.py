@@ -159,7 +159,7 @@ def test_the_headline_reconciles_its_verdicts(daily, figures, expected):
 @pytest.mark.parametrize(
     ("trend", "change", "expected"),
     [
-        ("no clear change", (0.2, 0.05, 0.4), "the change may be chance, or over"),
+        ("no clear change", (0.2, 0.05, 0.4), "the change may be chance, or have ended"),
         ("no clear change", (0.2, -0.05, 0.4), ""),
         ("likely growing", (-0.03, -0.1, 0.1), "a turn in the last days"),
         ("declining", (-0.03, -0.1, 0.1), ""),
