@@ -50,7 +50,7 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     if scale is not None:  # a rate with no row is unknown, never zero
         is_listed = np.zeros(counts.shape, bool)
         is_listed[cells] = True
-        counts = np.where(is_listed, counts / scale, np.nan)
+        counts[~is_listed] = np.nan
 
     index = pd.Index(to_datetimes(days), name="reference_date")
     count = pd.DataFrame(counts, index, pd.Index(triangle.areas, name="area_code"))
@@ -59,11 +59,12 @@ def truths(triangle: Triangle, truth_lag: int, last_report: int, step: int) -> p
     centred = week.shift(-(span // 2))
     trend = weekly_growth(centred, centred.shift(span), axis.span_days)
     growth = weekly_growth(week.shift(-span), week.shift(1), WEEK + 1) if axis.is_daily else trend
+    unit = scale or 1  # growth is of the whole numbers, as half a case would swamp a small rate
     found = {
-        "count" if scale is None else "rate": count,
-        "sum7": week,
-        "week": week,
-        "intensity": centred / span,
+        "count" if scale is None else "rate": count / unit,
+        "sum7": week / unit,
+        "week": week / unit,
+        "intensity": centred / span / unit,
         "trend": trend,
         "growth": growth,
     }

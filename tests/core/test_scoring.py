@@ -52,3 +52,13 @@ def test_a_week_s_true_growth_is_from_the_week_before_it_and_owes_nothing_to_the
     found = truths(triangle, 4, int(triangle.report.max()), 7).set_index("target")
     for quantity in ("growth", "trend"):
         assert found.loc[quantity, "truth"].tolist() == pytest.approx(np.log([2, 0.25]) / 7, 1e-3)
+
+
+@pytest.mark.parametrize("unit", [1, 100, 1e5])
+def test_a_rate_s_true_growth_is_the_same_in_any_unit(unit):
+    weeks, rate = pd.date_range("2024-01-06", periods=3, freq="7D"), np.array([2, 4, 1]) / 1000
+    reports = pd.DataFrame({"area_code": "A", "reference_date": weeks, "rate": rate * unit})
+    triangle = Triangle.from_reports(reports.assign(report_date=weeks + pd.Timedelta(days=4)))
+    found = truths(triangle, 4, int(triangle.report.max()), 7).set_index("target")["truth"]
+    assert found["trend"].tolist() == pytest.approx(np.log([2, 0.25]) / 7, 1e-3)
+    assert found["week"].tolist() == found["rate"].tolist() == pytest.approx(rate * unit)
