@@ -196,10 +196,10 @@ def among_teams(scores, teams):
     both = teams.join(scores.query("model == 'ours'").add_prefix("our_"), on=TASK, how="inner")
     means = both.groupby("team", observed=True)[["wis", "log_wis", "our_wis", "our_log_wis"]].mean()
     counts, logs = means["our_wis"] / means["wis"], means["our_log_wis"] / means["log_wis"]
-    ensemble = next(x for x in ("FluSight-ensemble", "CovidHub-ensemble") if x in means.index)
+    hub = next(x for x in ("FluSight", "CovidHub") if f"{x}-ensemble" in means.index)
     return {
-        "wis over ensemble": counts[ensemble],
-        "log_wis over ensemble": logs[ensemble],
+        **{f"wis over {x}": counts[f"{hub}-{x}"] for x in ("ensemble", "baseline")},
+        **{f"log_wis over {x}": logs[f"{hub}-{x}"] for x in ("ensemble", "baseline")},
         "rank": 1 + (counts > 1).sum(),
         "log rank": 1 + (logs > 1).sum(),
         "of": 1 + len(means),

@@ -23,7 +23,7 @@ from nowcast_core.data.arrays import Floats, Ints
 from nowcast_core.data.calendar import WEEK, to_days
 from nowcast_core.data.triangle import Triangle
 
-ALTERNATIVES = 200  # imputations that stand for the doubt in the one that the model sees
+ALTERNATIVES = 200  # imputations that stand for the uncertainty of the one that the model sees
 REACHES = (WEEK, 4 * WEEK)  # days over which a neighbouring report's weight falls by 1/e
 OTHER_WEEKDAY_WEIGHTS = (1.0, 0.1, 0.001)
 CONCENTRATIONS = (4, 16, 64, 256, 1024, 10_000)
@@ -85,8 +85,8 @@ def arrivals(triangle: Triangle) -> pd.DataFrame:
     if triangle.undated is None:
         return pd.DataFrame({"area_code": [], "report_date": np.empty(0, "M8[ns]"), "count": []})
     rows = triangle.undated.sort_values(["area_code", "report_date"], ignore_index=True)
-    standing = rows[::-1].groupby("area_code")["count"].cummin()[::-1].clip(lower=0)
-    new = standing - standing.groupby(rows["area_code"]).shift(fill_value=0)
+    never_withdrawn = rows[::-1].groupby("area_code")["count"].cummin()[::-1].clip(lower=0)
+    new = never_withdrawn - never_withdrawn.groupby(rows["area_code"]).shift(fill_value=0)
     if triangle.restates:
         first = pd.Series(triangle.report).groupby(triangle.area).min()
         first.index = pd.Index(np.array(triangle.areas)[first.index])

@@ -363,7 +363,7 @@ RESULTS = Table(
         MODEL,
         _date("headline_date", "The reference date that alerts refer to"),
         _date("last_report", "The latest report date seen"),
-        Column("step", "INTEGER", "Days between reference dates: 1 or 7"),
+        Column("step", "INTEGER", "Days between reference dates: 1, 7, or 30 for months"),
         Column("max_delay", "INTEGER", "As set, or as chosen from the data"),
         Column("seed", "BIGINT", "Of all random draws"),
         _text("version", "Of nowcast"),

@@ -195,8 +195,10 @@ def _moments(
     excess = weight**2 * ((share - mean[:, None]) ** 2 - most[:, None] * noise)
     room = weight**2 * (1 - noise) * (most * (1 - 1 / dates))[:, None]
     # Many areas on a date or two say little about how dates differ: the default then counts.
-    doubt = most.mean() * max(len(share) / max(used.sum(), 1) ** 2, 0.5)
-    shared = (max(excess.sum(), 0) + doubt * DEFAULT_DISPERSION) / (room.sum() + doubt)
+    prior_weight = most.mean() * max(len(share) / max(used.sum(), 1) ** 2, 0.5)
+    shared = (max(excess.sum(), 0) + prior_weight * DEFAULT_DISPERSION) / (
+        room.sum() + prior_weight
+    )
     own = (pool(excess).clip(0) + FEED_DATES * most * shared) / (pool(room) + FEED_DATES * most)
     error = own / dates + pool(weight**2 * noise) / dates**2  # of the mean itself
     return mean, most * (own + error)

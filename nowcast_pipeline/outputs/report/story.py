@@ -132,15 +132,15 @@ def tally(verdicts: pd.Series, noun: str = "area") -> tuple[str, str]:
 
 def alerts(briefing: Briefing) -> Line:
     found, places = alert_list.of_places(briefing), briefing.places
-    standing = [alert for alert in found if alert["status"] != "cleared"]
-    new = [alert for alert in standing if alert["status"] == "new"]
-    cleared = len(found) - len(standing)
+    still_open = [alert for alert in found if alert["status"] != "cleared"]
+    new = [alert for alert in still_open if alert["status"] == "new"]
+    cleared = len(found) - len(still_open)
     ending = f" {cleared:,} {'has' if cleared == 1 else 'have'} cleared." if cleared else ""
-    if not standing:
+    if not still_open:
         return Line.of("No alert is open.", ending)
-    text, where = f"{several(len(standing), 'alert')} {_are(len(standing))} open", Line.of()
+    text, where = f"{several(len(still_open), 'alert')} {_are(len(still_open))} open", Line.of()
     if not places.is_one_series:
-        is_total = Counter(row < places.first_area for row in {x["row"] for x in standing})
+        is_total = Counter(row < places.first_area for row in {x["row"] for x in still_open})
         kinds = ((is_total[False], places.noun), (is_total[True], "total"))
         text += f" in {' and '.join(several(count, noun) for count, noun in kinds if count)}"
         titles = places.titles if is_total[True] else places.table["name"].tolist()
@@ -151,7 +151,7 @@ def alerts(briefing: Briefing) -> Line:
             )
     if not briefing.is_first_run:
         count = f"{len(new):,}" if new else "None"
-        if len(new) == len(standing):
+        if len(new) == len(still_open):
             count = {1: "It", 2: "Both"}.get(len(new), "All")
         text += f". {count} {_are(len(new))} new"
     return Line.of(text, where, ".", ending)
