@@ -60,13 +60,14 @@ def values(reports, daily):
     return pd.concat(by_target, names=["target"]).reorder_levels(CELL).dropna()
 
 
-def backtest(benchmark, reports, model, areas):
+def backtest(benchmark, reports, model, areas, signals=None):
     """A row for each as-of date and cell that was nowcast and has a truth."""
     lag = (reports["report_date"] - reports["reference_date"]).dt.days
     daily = (lag % 7).nunique() > 3
     truth = values(reports[lag <= (benchmark.truth_lag or np.inf)], daily)
     days = reports["report_date"].drop_duplicates()
     settings = {key: getattr(benchmark, key) for key in ("max_delay", "truth_lag", "holidays")}
+    settings["signals"] = signals
     found = []
     for day in days[days.between(benchmark.first, benchmark.last)].iloc[:: benchmark.every]:
         known = reports[reports["report_date"] <= day]
