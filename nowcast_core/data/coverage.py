@@ -11,6 +11,7 @@ import pandas as pd
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import to_days
+from nowcast_core.data.resolution import case_before_zeros
 from nowcast_core.data.triangle import Triangle
 
 NEVER = 10**6  # the lag, or the report, of a cell that no report has covered
@@ -82,7 +83,7 @@ def known_from(
         if triangle.restates:
             lag[holes(latest, mentions.report < NEVER, span)] = NEVER
     lag = np.maximum(lag, mention_lag * mentions.is_blank)
-    lag[_stopped(counts, latest, span)] = NEVER
+    lag[_stopped(counts, latest, span, triangle.is_rate)] = NEVER
     return lag * (np.minimum(time + lag, NEVER) > due), lists_zeros
 
 
@@ -123,13 +124,15 @@ def _past_the_newest_row(mention: Ints, counts: Floats, latest: Floats, span: in
     return np.where(inside, np.where(reached < NEVER, reached - time, NEVER).clip(0), 0)
 
 
-def _stopped(counts: Floats, latest: Floats, span: int) -> Bools:
+def _stopped(counts: Floats, latest: Floats, span: int, is_rate: bool) -> Bools:
     """[area, time] The periods after a busy area's last case, while other areas go on."""
     has_cases, times = latest > 0, latest.shape[1]
     start = times - has_cases[:, ::-1].argmax(axis=1)
     newest = start[has_cases.any(axis=1)].max(initial=0)
     area = np.flatnonzero(start <= newest - SPANS_COMPARED * span)
     expected = _expected(counts, latest, area, start[area], np.full(len(area), times - 1), span)
+    if is_rate:
+        expected = expected / np.array([case_before_zeros(rates) for rates in latest[area]])
     stopped = np.zeros(len(latest), bool)
     stopped[area] = expected >= EXPECTED_IF_ZERO
     return np.asarray(stopped[:, None] & (np.arange(times) >= start[:, None]))

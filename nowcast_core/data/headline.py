@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from nowcast_core.data.resolution import case_before_zeros
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.window import Window
 
@@ -33,7 +34,8 @@ def headline_day(triangle: Triangle, window: Window) -> int:
     if len(with_cases):
         newest = int(with_cases[-1])
         rate = total[max(newest + 1 - 2 * span, 0) : newest + 1].mean()
-        if rate * min(time - newest, span) >= SURPRISING_CASES:
+        case = case_before_zeros(total) if triangle.is_rate else 1
+        if rate / case * min(time - newest, span) >= SURPRISING_CASES:
             time = newest
     return window.axis.shift(int(window.reference_days[0]), time)
 

@@ -26,13 +26,13 @@ def as_whole_numbers(triangle: Triangle) -> tuple[Triangle, float]:
     """
     scale = scale_to_whole(triangle.count)
     count = np.rint(triangle.count * scale).astype(np.int64)
-    return replace(triangle, count=count, is_rate=False), scale
+    return replace(triangle, count=count), scale
 
 
 def as_rates(triangle: Triangle, window: Window, scale: float) -> tuple[Triangle, Window]:
     """The reverse of `as_whole_numbers`, for the triangle and a window of it."""
     window = replace(window, counts=window.counts / scale, latest=window.latest / scale)
-    return replace(triangle, count=triangle.count / scale, is_rate=True), window
+    return replace(triangle, count=triangle.count / scale), window
 
 
 def ceiling(triangle: Triangle) -> float:

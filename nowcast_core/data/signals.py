@@ -52,6 +52,7 @@ class Signal:
         recent, whole = self.triangle, self.archive()
         if self.is_rate:
             counted, scale = rates.as_whole_numbers(recent)
+            counted = replace(counted, is_rate=False)  # so a run of zeros is always unknown
             window = rates.as_rates(counted, Window.of(counted, self.as_of, 0), scale)[1]
             window = replace(window, lists_zeros=True)
         else:

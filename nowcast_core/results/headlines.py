@@ -17,6 +17,7 @@ import numpy as np
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK
+from nowcast_core.data.resolution import one_case
 from nowcast_core.data.task import Task
 from nowcast_core.models.interface import AreaDraws
 from nowcast_core.models.plain.moving_average import MovingAverage
@@ -61,7 +62,7 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     case = np.ones((len(areas), 1))
     if task.triangle.is_rate:
         has_zero = np.minimum(*map(_median, levels.values()))[:, 0] <= 0
-        levels["case"] = case = np.vstack([*map(_one_case, latest, has_zero)])
+        levels["case"] = case = np.vstack([*map(one_case, latest, has_zero)])
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     history = int(task.window.time_of(task.headline_day))  # the periods before the headline
@@ -202,15 +203,6 @@ def _median(draws: Floats) -> Floats:
     """[series, 1] A sort is quicker than `np.median`."""
     ordered, last = np.sort(draws), draws.shape[1] - 1
     return (ordered[:, last // 2, None] + ordered[:, (last + 1) // 2, None]) / 2
-
-
-def _one_case(rates: Floats, has_zero: bool) -> float:
-    """The least that a rate can change by: the step that it is rounded to or, from or to zero,
-    its least other value. So 0.02% after 0.01% is too few cases, and no doubling."""
-    values = np.unique(np.r_[0, rates.clip(0)])
-    if len(values) == 1:
-        return 1.0
-    return float(values[1] if has_zero else max(np.diff(values).min(), values[-1] * 1e-6))
 
 
 def _steps_compared(task: Task) -> int:

@@ -153,3 +153,19 @@ def test_a_feed_of_rates_misses_reports_but_no_cases(rates, reports_of, day_afte
     found = find_incidents(Triangle.from_reports(reports), day_after(40) + pd.Timedelta(days=3))
     assert found["kind"].tolist() == ["missing_report"]
     assert "cases" not in found["detail"].item()
+
+
+@pytest.mark.parametrize("others", [0, 1])
+def test_a_rare_disease_s_rate_of_zero_is_a_report(rates, reports_of, others):
+    cases = np.resize([1, 0, 2, 1], WEEKS) * (np.arange(WEEKS) < 39)
+    feed = np.vstack([0.37 * cases[None, :, None].repeat(5, axis=2), rates[:others]])
+    reports = reports_of(feed, AREAS, "rate")
+    last = reports["reference_date"].drop_duplicates().sort_values().iloc[40]
+    fit = nowcast(reports[reports["report_date"] < last + pd.Timedelta(days=7)])
+    assert fit.trend().loc[0, ["reference_date", "trend"]].tolist() == [last, "too few cases"]
+
+
+def test_a_busy_area_s_sudden_rates_of_zero_are_no_report(rates, reports_of, day_after):
+    rates[0, 39:] = 0
+    with pytest.warns(NowcastWarning, match="no counts have been reported for A00"):
+        nowcast(reports_of(rates[:2], AREAS, "rate"), day_after(40))
