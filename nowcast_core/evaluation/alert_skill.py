@@ -60,7 +60,8 @@ def reliability(outcomes: pd.DataFrame) -> pd.DataFrame:
 def unusual_truths(unusual: pd.DataFrame, truth: pd.DataFrame, axis: TimeAxis) -> pd.DataFrame:
     """Rows like `truth`'s: each span's complete count over its expected one, once all is known."""
     spans = unusual.dropna(subset="expected").set_index("area_code")
-    counts = truth[truth["target"] == "count"].join(spans[["first_date", "last_date"]], "area_code")
+    counts = truth[truth["target"].isin(["count", "rate"])]
+    counts = counts.join(spans[["first_date", "last_date"]], "area_code")
     inside = counts[counts["reference_date"].between(counts["first_date"], counts["last_date"])]
     sums = inside.groupby("area_code")["truth"].agg(["sum", "size"]).reindex(spans.index)
     first, last = (

@@ -4,6 +4,7 @@ import pytest
 from scipy import stats
 
 from nowcast_core import Triangle, simulate
+from nowcast_core.evaluation.alert_skill import unusual_truths
 from nowcast_core.evaluation.backtest import truths
 from nowcast_core.evaluation.scores import crps, interval_score
 from nowcast_core.fit import LEVELS
@@ -62,3 +63,13 @@ def test_a_rate_s_true_growth_is_the_same_in_any_unit(unit):
     found = truths(triangle, 4, int(triangle.report.max()), 7).set_index("target")["truth"]
     assert found["trend"].tolist() == pytest.approx(np.log([2, 0.25]) / 7, 1e-3)
     assert found["week"].tolist() == found["rate"].tolist() == pytest.approx(rate * unit)
+
+
+@pytest.mark.parametrize("measure", ["count", "rate"])
+def test_an_unusual_span_s_truth_is_its_sum_over_the_expected_one(measure):
+    weeks = pd.date_range("2024-01-06", periods=3, freq="7D")
+    reports = pd.DataFrame({"area_code": "A", "reference_date": weeks, measure: [2, 4, 5]})
+    triangle = Triangle.from_reports(reports.assign(report_date=weeks + pd.Timedelta(days=4)))
+    span = reports[2:].assign(first_date=weeks[1], last_date=weeks[2], expected=6.0)
+    truth = truths(triangle, 4, int(triangle.report.max()), 7)
+    assert unusual_truths(span, truth, triangle.axis)["truth"].tolist() == [1.5]
