@@ -9,7 +9,7 @@ from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.data.triangle import Triangle
 from nowcast_core.data.undated import date_cases
 from nowcast_core.data.window import Window
-from nowcast_core.evaluation.scores import crps, interval_score
+from nowcast_core.evaluation.scores import covers, crps, interval_score
 from nowcast_core.results.headlines import weekly_growth
 from nowcast_core.results.summary import QUANTILES, points_of
 
@@ -112,7 +112,7 @@ def _scores(rows: pd.DataFrame, ranked_score: np.ndarray) -> pd.DataFrame:
     truth = rows["truth"].to_numpy(float)
     wis = interval_score(rows[list(QUANTILES)].to_numpy(float), list(QUANTILES.values()), truth)
     covered = {
-        f"coverage_{width}": (rows[f"lower_{width}"] <= truth) & (truth <= rows[f"upper_{width}"])
+        f"coverage_{width}": covers(rows[f"lower_{width}"], rows[f"upper_{width}"], truth)
         for width in (50, 95)
     }
     return rows[[*KEY, "truth"]].assign(

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from nowcast_core.data.arrays import Floats
+from nowcast_core.evaluation.scores import covers
 from nowcast_core.results.summary import POINT_LEVELS, points_of
 
 TASK = ["as_of", "area_code", "reference_date"]
@@ -23,7 +24,7 @@ def score_beside(ours: pd.DataFrame, theirs: pd.DataFrame, offset: float) -> pd.
     weights = np.array(
         [np.interp(levels, POINT_LEVELS, unit) for unit in np.eye(len(POINT_LEVELS))]
     )
-    own = np.where(np.isnan(given), np.nan, (points_of(tasks) @ weights).round(9))
+    own = np.where(np.isnan(given), np.nan, (points_of(tasks) @ weights).astype(np.float32))
     scores = {
         f"{side}_{name}": values
         for side, quantiles in (("our", own), ("their", given))
@@ -49,5 +50,5 @@ def scores_of(quantiles: Floats, levels: Floats, truth: Floats, offset: float) -
     }
     for name, ends in INTERVALS.items():
         lower, upper = pd.DataFrame(quantiles, columns=levels).reindex(columns=ends).to_numpy().T
-        found[name] = np.where(np.isnan(lower + upper), np.nan, (lower <= truth) & (truth <= upper))
+        found[name] = np.where(np.isnan(lower + upper), np.nan, covers(lower, upper, truth))
     return found

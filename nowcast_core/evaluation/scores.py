@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nowcast_core.data.arrays import Floats
+from nowcast_core.data.arrays import Bools, Floats
+
+# The share of a rate or ratio by which storing it may have changed it.
+ROUNDING = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,6 +45,12 @@ def crps(draws: Floats, truth: ArrayLike) -> Floats:
     size = draws.shape[-1]
     spread = _weigh(np.sort(draws, axis=-1), (2 * np.arange(size) + 1 - size) / size**2)
     return np.abs(draws - np.asarray(truth)[..., None]).mean(axis=-1) - spread
+
+
+def covers(lower: Floats, upper: Floats, truth: Floats) -> Bools:
+    """A value that is never revised is an end of its own interval, however each was rounded."""
+    slack = ROUNDING * np.abs(truth) * (truth % 1 != 0)
+    return (lower - slack <= truth) & (truth <= upper + slack)
 
 
 def _weigh(values: Floats, weights: Floats) -> Floats:

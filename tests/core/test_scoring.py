@@ -5,9 +5,11 @@ from scipy import stats
 
 from nowcast_core import Triangle, simulate
 from nowcast_core.evaluation.alert_skill import unusual_truths
-from nowcast_core.evaluation.backtest import truths
+from nowcast_core.evaluation.backtest import score_moving_average, truths
+from nowcast_core.evaluation.outside import score_beside
 from nowcast_core.evaluation.scores import crps, interval_score
 from nowcast_core.fit import LEVELS
+from nowcast_core.results.summary import POINT_LEVELS
 
 
 def test_wis_is_twice_the_mean_pinball_loss():
@@ -73,3 +75,16 @@ def test_an_unusual_span_s_truth_is_its_sum_over_the_expected_one(measure):
     span = reports[2:].assign(first_date=weeks[1], last_date=weeks[2], expected=6.0)
     truth = truths(triangle, 4, int(triangle.report.max()), 7)
     assert unusual_truths(span, truth, triangle.axis)["truth"].tolist() == [1.5]
+
+
+@pytest.mark.parametrize(
+    ("truth", "said", "held"), [(103.6, 103.6, 1), (1 / 3, 0.3333333, 1), (1e6, 1e6 + 1, 0)]
+)
+def test_an_interval_holds_a_rate_that_only_rounding_sets_apart(truth, said, held):
+    day = pd.Timestamp("2024-01-06")
+    task = pd.DataFrame({"as_of": day, "area_code": ["A"], "reference_date": day, "target": "rate"})
+    ours = task.assign(truth=truth, points=[np.full(len(POINT_LEVELS), said, np.float32)])
+    theirs = task.merge(pd.DataFrame({"quantile": [0.025, 0.975], "value": said}), "cross")
+    assert score_beside(ours, theirs, 1)["our_coverage_95"].item() == held
+    scores = score_moving_average(task.assign(moving_average=said), ours)
+    assert scores["coverage_95"].item() == held
