@@ -203,10 +203,10 @@ class Settings(Section):
         return given
 
     def for_new_home(self, reading: InputOptions, areas: pd.DataFrame | None) -> "Settings":
-        """These settings with the input options, less any default rule that lacks populations."""
+        """These settings with the input options, less any default rule that cannot be judged."""
         rules = self.alerts.rules
         has_people = areas is not None and "population" in areas and (areas["population"] > 0).any()
-        if rules == DEFAULT_RULES and not has_people:
+        if rules == DEFAULT_RULES and (reading.rate or not has_people):
             rules = tuple(rule for rule in rules if rule.weekly_rate is None)
         alerts = self.alerts.model_copy(update={"rules": rules})
         return self.model_copy(update={"input": reading, "alerts": alerts})

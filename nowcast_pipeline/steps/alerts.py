@@ -11,13 +11,16 @@ from nowcast_pipeline.store.results import Output
 
 def run(day: Day) -> Output:
     inputs, rules = day.inputs("alerts"), day.settings.alerts.rules
+    fit = FitFacts.of(inputs.outputs)
+    for_counts = [r.name for r in rules if r.weekly_rate is not None and fit.measure == "rate"]
+    rules = tuple(rule for rule in rules if rule.name not in for_counts)
     headlines = of_areas = inputs.read(tables.HEADLINES)
     if day.strata:
         headlines = pd.concat([of_areas, inputs.read(tables.TOTAL_HEADLINES)], ignore_index=True)
     population = inputs.read(tables.AREAS).set_index("area_code")["population"]
-    step, seasons = FitFacts.of(inputs.outputs).step, (tables.SEASONAL, tables.UNUSUAL)
+    seasons = tables.SEASONAL, tables.UNUSUAL
     found = [
-        alerts.evaluate(rules, headlines, population, step, *map(inputs.read, seasons)),
+        alerts.evaluate(rules, headlines, population, fit.step, *map(inputs.read, seasons)),
         alerts.reporting(inputs.read(tables.CONSISTENCY), of_areas),
     ]
     rows = pd.concat([frame for frame in found if len(frame)] or found, ignore_index=True)
@@ -30,5 +33,6 @@ def run(day: Day) -> Output:
         active={rule: int(n) for rule, n in rows.groupby("rule")["active"].sum().items()},
         unjudged={rule: count for rule, count in unjudged.items() if count},
         without_history=[r.name for r in rules if r.is_seasonal and areas and r.name not in judged],
+        for_counts=for_counts,
     )
     return inputs.save(inputs.output({tables.ALERTS: rows}, facts))

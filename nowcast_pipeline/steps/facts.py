@@ -115,6 +115,7 @@ class AlertsFacts(Facts):
     active: dict[str, int]  # areas, by rule
     unjudged: dict[str, int]
     without_history: list[str] = []  # the seasonal rules that no area has the history for
+    for_counts: list[str] = []  # the rules on cases per 100,000, if the feed is of rates
 
     def shown(self) -> dict[str, Any]:
         return {f"active: {rule}": count for rule, count in self.active.items()}
@@ -123,13 +124,18 @@ class AlertsFacts(Facts):
         return {"every_rule_is_judged": self.unjudged_sentences()}
 
     def unjudged_sentences(self) -> list[str]:
-        return [
+        sentences = [
             f"The rule {rule!r} is a rate, and {count} area{' has' if count == 1 else 's have'} no "
             "population; give a geography, or give the rule a count."
             for rule, count in self.unjudged.items()
         ] + [
             f"The rule {rule!r} is not judged yet: it takes two whole seasons of counts."
             for rule in self.without_history
+        ]
+        return sentences + [
+            f"The rule {rule!r} is not judged: weekly_rate is for a feed of counts. Give its "
+            "threshold as count, in the feed's own unit."
+            for rule in self.for_counts
         ]
 
 

@@ -139,10 +139,27 @@ def test_a_ratios_seasons_are_of_the_share_and_its_count_has_no_forecast(tmp_pat
     assert series(figures.seasons("East"), "2024–25").index[-1] > months.index[-1]
 
 
-def test_rates_are_never_added_and_the_national_one_leads(tmp_path):
+@pytest.fixture(scope="module")
+def rates(tmp_path_factory):
+    """Proportions of 0.01 to 0.04, in areas of one person each, with a level rule of each kind."""
+    root = tmp_path_factory.mktemp("rates")
     reports = weeks(pd.Index(["01", "02", "04", "US"], name="area_code"))
     reports["rate"] = reports.pop("count") / 10_000
-    text = run(tmp_path, reports).text()
+    (root / "areas.csv").write_text("area_code,population\n01,1\n02,1\n04,1\nUS,1\n")
+    rules = [
+        {"name": "cases", "kind": "level", "weekly_rate": 200},
+        {"name": "own", "kind": "level", "count": 0.025, "on": "week"},
+    ]
+    return run(root, reports, geography=root, **{"alerts.rules": rules})
+
+
+def test_a_rate_is_not_taken_for_cases_and_divided_by_the_population(rates):
+    raised = rates.query("SELECT rule, area_code FROM alerts WHERE active ORDER BY ALL")
+    assert raised.to_numpy().tolist() == [["own", "04"], ["own", "US"]]
+
+
+def test_rates_are_never_added_and_the_national_one_leads(rates):
+    reports, text = rates.reports, rates.text()
     rate = float(re.match(r"We expect a rate of (\S+) in US ", text["today"])[1])
     assert rate == pytest.approx(0.04, rel=0.2)
     assert f"{newest(reports)['rate'].iloc[-1]:.4f} reported so far" in text["today"]
