@@ -67,7 +67,7 @@ def show_day(workspace: Workspace, record: Record) -> None:
     doubts = workspace.feed.warnings(record.as_of, _names(workspace, record))
     for line in [*(f"warning: {text}" for text in doubts), *_some(incidents)] or ["no incident"]:
         print(printable(f"Feed: {line}"))
-    _show_alerts(briefing)
+    _show_alerts(briefing, week)
     if wanting := _wanting(briefing):
         print(f"The report can also show {wording.listing(wanting)}.")
     latest = latest_published(home, workspace.saved.model) or record
@@ -117,7 +117,7 @@ def _trend(briefing: Briefing, week: pd.DataFrame) -> list[str]:
     return [" ".join(filter(None, ["Trend:", whole and f"{whole} overall.", *tally]))]
 
 
-def _show_alerts(briefing: Briefing) -> None:
+def _show_alerts(briefing: Briefing, week: pd.DataFrame) -> None:
     alerts = [alert for alert in briefing.alerts if alert["rule"] == REPORTING]
     alerts += alert_list.of_places(briefing)
     counts = Counter(alert["status"] for alert in alerts)
@@ -130,7 +130,11 @@ def _show_alerts(briefing: Briefing) -> None:
             alert["area_name"],
             alert["rule"],
             alert_list.status(alert),
-            alert_list.estimate(alert, briefing.run.axis)
+            (
+                alert_list.misfit(alert)
+                if alert["rule"] == REPORTING
+                else alert_list.estimate(alert, briefing.run, week.iloc[alert["row"]])
+            )
             + (f" ({alert_list.feed_fault(alert['incident'])})" if alert["incident"] else ""),
             "" if alert["quantity"] == "unusual" else wording.chance(alert["probability"]),
         )

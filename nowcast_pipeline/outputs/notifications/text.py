@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.alerts import REPORTING
 from nowcast_pipeline.outputs.notifications.message import Message
 from nowcast_pipeline.outputs.report import alert_list, answers, story, wording
@@ -83,9 +82,10 @@ def _areas(
     heading = f"New alerts, with the {run.period_target} expected for {run.the_period()}"
     lines = [f"{heading} (95% interval):" if briefing.has_intervals else f"{heading}:"]
     for code, found in list(by_area.items())[:MOST_AREAS]:
-        rules = _rules(found, run.axis)
+        place = week.iloc[briefing.places.rows[code]]
+        rules = _rules(found, [alert_list.estimate(alert, run, place) for alert in found])
         name = _shortened(wording.areas([found[0]["area_name"]]), NAME_LENGTH)
-        line = f"• {name}: {_count(run, week.iloc[briefing.places.rows[code]])}. {rules}"
+        line = f"• {name}: {_count(run, place)}. {rules}"
         lines.append(_shortened(line, SENTENCE_LENGTH))
     lines = _within_limit([*before, *lines])[len(before) :]
     if rest := len(by_area) - len(lines[1:]):
@@ -96,18 +96,20 @@ def _areas(
     return lines
 
 
-def _rules(alerts: Sequence[Alert], axis: TimeAxis) -> str:
-    """A sentence for each estimate, with the rules that it set off.
+def _rules(alerts: Sequence[Alert], estimates: Sequence[str]) -> str:
+    """A sentence for each estimate, with the rules that it set off. `unusual` has no probability.
 
-    >>> rising = {"rule": "rising", "probability": 1, "quantity": "trend", "estimate": 0.1}
-    >>> _rules([rising, rising | {"rule": "doubling", "probability": 0.8}], TimeAxis())
-    'Rising (over 99% sure), doubling (80% sure): +10.0% a day, doubling in 7 days.'
+    >>> rising = {"rule": "rising", "probability": 1, "quantity": "trend"}
+    >>> _rules([rising, rising | {"rule": "doubling", "probability": 0.8}], ["+10% a day"] * 2)
+    'Rising (over 99% sure), doubling (80% sure): +10% a day.'
+    >>> _rules([rising | {"rule": "odd", "quantity": "unusual"}], ["twice the usual"])
+    'Odd: twice the usual.'
     """
     by_estimate: dict[str, list[str]] = {}
-    for alert in alerts:
+    for alert, estimate in zip(alerts, estimates, strict=True):
         chance = wording.chance(alert["probability"]).replace(">", "over ").replace("<", "under ")
-        rules = by_estimate.setdefault(alert_list.estimate(alert, axis), [])
-        rules.append(f"{alert['rule']} ({chance} sure)")
+        sure = "" if alert["quantity"] == "unusual" else f" ({chance} sure)"
+        by_estimate.setdefault(estimate, []).append(alert["rule"] + sure)
     sentences = [f"{', '.join(rules)}: {estimate}." for estimate, rules in by_estimate.items()]
     return " ".join(text[0].upper() + text[1:] for text in sentences)
 

@@ -7,8 +7,9 @@ from typing import Any
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.monitoring.alerts import RATE_PER, REPORTING, Rule
-from nowcast_pipeline.outputs.report import wording
+from nowcast_pipeline.outputs.report import answers, wording
 from nowcast_pipeline.outputs.report.briefing import Briefing
+from nowcast_pipeline.outputs.report.run import Run
 
 Alert = dict[str, Any]  # one of `Briefing.alerts`
 
@@ -73,26 +74,42 @@ def feed_fault(kinds: str) -> str:
     return f"feed fault: {kinds.replace('_', ' ')}"
 
 
-def estimate(alert: Alert, axis: TimeAxis, week: tuple[float, str] | None = None) -> str:
-    """`week` is the place's headline figure and its text, to which a rule on the week defers."""
-    value, text = alert["estimate"], ""
-    if week and alert["quantity"] == "week" and isfinite(week[0]):
-        value, text = week
-    if alert["quantity"] == "misfit":
-        return f"reports miss by {value:.1f} times the usual"
-    if alert["quantity"] == "unusual":
+def misfit(alert: Alert) -> str:
+    return f"reports miss by {alert['estimate']:.1f} times the usual"
+
+
+def estimate(alert: Alert, run: Run, place: answers.Row) -> str:
+    """`place` is its row of `latest_week`, to whose figures a rule on the week defers."""
+    axis, value, quantity = run.axis, alert["estimate"], alert["quantity"]
+    if quantity == "unusual":
         return f"recent reports are {wording.number(value, 1)} times the usual"
-    if alert["quantity"] in ("growth", "trend"):
-        if value * axis.step > log(10):
-            return f"more than tenfold in a {axis.unit}"
-        growth = f"{value:+.1%}" if axis.is_daily else wording.change(expm1(value * axis.step))
-        text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(value, 1e-9)
-        if days < axis.step:
-            return f"{text}, doubling within a {axis.unit}"
-        is_quick = days <= LONGEST_DOUBLING * axis.span_days
-        return f"{text}, doubling in {wording.duration(days, axis)}" if is_quick else text
-    if alert["quantity"] == "week" and alert["population"]:
+    if quantity in ("growth", "trend"):
+        return _growth(value, axis)
+    if run.is_ratio and any(rule.band for rule in run.rules if rule.name == alert["rule"]):
+        return f"a share of {answers.share(place)[0]}"
+    text = wording.figures(value) if run.is_rate else wording.rate(value)
+    if quantity == "week" and run.span != axis.span:
+        return f"a mean rate of {wording.figures(value / axis.span)} over the week"
+    if quantity == "week" and isfinite(place["median"]):
+        value, text = place["median"], answers.expected(run, place)[0]
+    if run.is_rate:
+        return f"a rate of {text}"
+    if quantity == "week" and alert["population"]:
         rate = wording.rate(value * RATE_PER / alert["population"])
         return f"{rate} a {axis.span_name} per {RATE_PER:,}"
-    period = axis.unit if alert["quantity"] == "intensity" else axis.span_name
-    return f"{text or wording.rate(value)} a {period}"
+    return f"{text} a {axis.unit if quantity == 'intensity' else axis.span_name}"
+
+
+def _growth(rate: float, axis: TimeAxis) -> str:
+    """
+    >>> _growth(0.1, TimeAxis())
+    '+10.0% a day, doubling in 7 days'
+    """
+    if rate * axis.step > log(10):
+        return f"more than tenfold in a {axis.unit}"
+    growth = f"{rate:+.1%}" if axis.is_daily else wording.change(expm1(rate * axis.step))
+    text, days = f"{growth.replace('-', '−')} a {axis.unit}", log(2) / max(rate, 1e-9)
+    if days < axis.step:
+        return f"{text}, doubling within a {axis.unit}"
+    is_quick = days <= LONGEST_DOUBLING * axis.span_days
+    return f"{text}, doubling in {wording.duration(days, axis)}" if is_quick else text

@@ -134,13 +134,9 @@ def _add_detail(
         row["outlook"] = outlook.rows(at) if outlook else []
         row["revised"] = revisions.sentence(at) if revisions else ""
         row["alerts"], row["cautions"] = [], []
-    of_the_share = [rule.name for rule in run.rules if rule.band]
     for alert in alerts:
         row = rows[alert["row"]]
-        week = None if run.span != run.axis.span else (row["median"], answers.expected(run, row)[0])
-        alert["text"] = alert_list.estimate(alert, run.axis, week)
-        if run.is_ratio and alert["rule"] in of_the_share:
-            alert["text"] = f"a share of {answers.share(row)[0]}"
+        alert["text"] = alert_list.estimate(alert, run, row)
         if alert["status"] != "cleared":
             row["alerts"].append(alert)
     for note in [*health(briefing).notes, *(x for x in lingering(briefing) if len(x.areas) == 1)]:

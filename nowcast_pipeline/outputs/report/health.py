@@ -48,8 +48,7 @@ def health(briefing: Briefing, record: TrackRecord | None = None) -> Health:
         Note(
             "critical",
             "Do not trust the fit",
-            f"The newest {alert_list.estimate(alert, run.axis)}, so reporting has probably "
-            "changed.",
+            f"The newest {alert_list.misfit(alert)}, so reporting has probably changed.",
         )
         for alert in briefing.alerts
         if alert["rule"] == REPORTING and alert["status"] != "cleared"

@@ -1,6 +1,7 @@
 """Months, seasons, silence, strata, ratios and rates, from the file to the page's words."""
 
 import re
+from datetime import date
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,10 @@ import pytest
 
 from nowcast_pipeline.cli import running
 from nowcast_pipeline.figures import ReportFigures
+from nowcast_pipeline.outputs.notifications.text import results
+from nowcast_pipeline.outputs.report.briefing import Briefing
 from nowcast_pipeline.store.home import Home
+from nowcast_pipeline.store.warehouse import Catalogue
 from tests.pipeline.outputs.report.conftest import Built
 
 SHARES = (0.6, 0.9, 1)  # of a count, in its first report and those after
@@ -164,3 +168,12 @@ def test_rates_are_never_added_and_the_national_one_leads(rates):
     assert rate == pytest.approx(0.04, rel=0.2)
     assert f"{newest(reports)['rate'].iloc[-1]:.4f} reported so far" in text["today"]
     assert "All areas" not in " ".join(text.values())
+
+
+def test_an_alert_gives_the_rate_alike_on_the_page_in_the_terminal_and_in_a_message(rates, capsys):
+    text = rates.text()
+    said = re.match(r"We expect (a rate of \S+)", text["today"])[1]
+    running.run(rates.home, {}, None, ())
+    briefing = Briefing.load(Catalogue.load(rates.home), "pooled", date(2024, 3, 6))
+    message = " ".join(results(briefing, None, briefing.alerts, False, False).lines)
+    assert all(said in x for x in (text["alerts"], capsys.readouterr().out, message))
