@@ -72,7 +72,7 @@ class Baseline:
         start, stop = end % axis.span, end + (complete.sum() - end) // axis.span * axis.span
         spans, widths, middles = (
             x[..., start:stop].reshape(*x.shape[:-1], -1, axis.span).sum(axis=-1)
-            for x in (counts, lengths, _middles(task, days) / axis.span)
+            for x in (counts, _widths(task, days), _middles(task, days) / axis.span)
         )
         past = slice(end // axis.span)
         donors = exists & ~series.summed if exists[: series.areas].any() else exists
@@ -90,9 +90,8 @@ class Baseline:
 
     def ordinary(self, days: Ints) -> Ordinary:
         """Of the periods that have these reference dates."""
-        axis, middles = self.task.axis, _middles(self.task, days)
-        lengths = axis.last_days(axis.index(days)) + 1 - axis.first_days(axis.index(days))
-        typical = self.curves.daily(middles) * lengths * self.day_factors(days)
+        middles = _middles(self.task, days)
+        typical = self.curves.daily(middles) * _widths(self.task, days) * self.day_factors(days)
         typical *= self.exposures(days)
         of_u = self.noise.log_variance(self.curves.season(middles))
         mean = typical * np.exp(of_u / 2)
@@ -126,6 +125,13 @@ class Baseline:
 def _middles(task: Task, days: Ints) -> Floats:
     index = task.axis.index(days)
     return (task.axis.first_days(index) + task.axis.last_days(index)) / 2
+
+
+def _widths(task: Task, days: Ints) -> Floats:
+    """Each period's days. A denominator already holds a month's length, so then all are alike."""
+    axis, index = task.axis, task.axis.index(days)
+    lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
+    return lengths if task.denominator is None else np.full(len(days), float(axis.step))
 
 
 def _within(days: Ints, spans: Sequence[Span]) -> Bools:

@@ -199,3 +199,14 @@ def test_a_long_run_of_zeros_in_a_busy_area_is_no_part_of_its_baseline():
         200 * winter(days)[-1], rel=0.1
     )
     assert fit.unusual()["p_value"].min() > 0.01
+
+
+def test_a_steady_ratio_is_no_lower_in_a_short_month():
+    days = dates(4, "ME")
+    tests = np.tile(100 * days.days_in_month.to_numpy(), (4, 1))
+    positives = np.random.default_rng(0).binomial(tests, 0.1)
+    fit = fit_of(positives, days, denominator=reports(tests, days))
+    rows = areas_of(fit.seasonal(since="2023-09-01"))
+    shares = rows["expected"] / (100 * rows["reference_date"].dt.days_in_month)
+    by_month = shares.groupby(rows["reference_date"].dt.month).mean()
+    assert by_month[2] == pytest.approx(by_month[[1, 3]].mean(), rel=0.015)
