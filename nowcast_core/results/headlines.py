@@ -62,7 +62,9 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     case = np.ones((len(areas), 1))
     if task.triangle.is_rate:
         has_zero = np.minimum(*map(_median, levels.values()))[:, 0] <= 0
-        levels["case"] = case = np.vstack([*map(one_case, latest, has_zero)])
+        # An area that has been zero throughout takes its unit from the others.
+        seen = (rates if rates.any() else task.window.latest for rates in latest)
+        levels["case"] = case = np.vstack([*map(one_case, seen, has_zero)])
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     history = int(task.window.time_of(task.headline_day))  # the periods before the headline

@@ -31,7 +31,9 @@ class Series:
         scale, values = np.ones((len(codes), 1)), _while_reporting(task)
         if task.triangle.is_rate:
             size = sizes_of(values)
-            scale[:, 0] = RATE_AS_COUNT / np.where(size > 0, size, 1)
+            scale[:, 0] = RATE_AS_COUNT / np.where(
+                size > 0, size, size[size > 0].min(initial=size.max()) or 1
+            )
         is_quiet = np.r_[task.is_quiet, [totals.is_quiet(code) for code in totals.members]]
         history = np.vstack([values, sum_of(members, values)]) * scale
         return cls(codes, members, scale, history, is_quiet.astype(bool))

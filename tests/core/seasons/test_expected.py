@@ -210,3 +210,13 @@ def test_a_steady_ratio_is_no_lower_in_a_short_month():
     shares = rows["expected"] / (100 * rows["reference_date"].dt.days_in_month)
     by_month = shares.groupby(rows["reference_date"].dt.month).mean()
     assert by_month[2] == pytest.approx(by_month[[1, 3]].mean(), rel=0.015)
+
+
+def test_an_area_whose_rate_is_always_zero_has_the_same_results_in_any_unit():
+    days = dates(3)
+    rates = [[2], [0]] * winter(days) * np.random.default_rng(0).lognormal(0, 0.2, len(days))
+    rows = reports(rates, days).rename(columns={"count": "rate"})
+    fits = [fit_of(rows.assign(rate=rows["rate"] * x), days, model="pooled") for x in (1, 1e-5)]
+    first, second = (newest(fit.seasonal())["expected_upper_95"] for fit in fits)
+    np.testing.assert_allclose(first, 1e5 * second, rtol=1e-3)
+    np.testing.assert_allclose(*(fit.trend()["upper"] for fit in fits), atol=1e-5)
