@@ -75,6 +75,6 @@ def _round_edges(values: pd.Series) -> list[float]:
         return [1.0]
     wanted = np.quantile(values[values > 0], [0.1, 0.3, 0.5, 0.75, 0.92])
     steps = np.array([1, 1.5, 2, 2.5, 3, 4, 5, 6, 8])
-    small = np.outer([0.001, 0.01, 0.1], [1, 2, 5]).ravel()
+    small = np.outer(1 / 10 ** np.arange(9, 0, -1), [1, 2, 5]).ravel()
     ladder = np.r_[small, 1, 2, 3, 5, np.outer(10.0 ** np.arange(1, 13), steps).ravel()]
     return np.unique(ladder[np.abs(np.log(wanted[:, None] / ladder)).argmin(axis=1)]).tolist()

@@ -135,6 +135,8 @@ def r(median: float, lower: float, upper: float) -> tuple[str, str]:
 
 
 def error(value: float) -> str:
+    if 0 < round(value, 9) < 0.1:  # as a proportion's is
+        return figures(value, 2)
     return number(value, 2 if value < 1 else 1 if value < 100 else 0)
 
 

@@ -7,6 +7,7 @@ import pytest
 from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.outputs.report import shortcomings
+from nowcast_pipeline.outputs.report.shading import shadings
 
 WEEKS = TimeAxis("week")
 SOUND = {
@@ -73,3 +74,13 @@ def test_a_model_that_triples_every_count_is_called_worse_than_no_model(site, mo
     assert "as it stood 9 days after its date" in printed
     assert "another lag" not in printed
     assert "1 date predicted the count at another lag" in site.do("backtest", "--truth-lag", 5).out
+
+
+def test_small_proportions_keep_their_digits_in_errors_and_on_the_map():
+    row = SOUND | {"target": "rate", "median_error_if_reported": 4.2e-4, "reported_error": 1e-4}
+    (sentence,) = shortcomings.of_latest(SimpleNamespace(**row), WEEKS)
+    assert "out by 0.00042 on average, against 0.00010" in sentence
+    week = pd.DataFrame({"kind": "area", "trend": "", "median": [2e-5, 5e-5, 2e-4]})
+    level = shadings(week.reindex(columns=[*week, "rate", "change", "r"]))["level"]
+    assert level.values == ["0.00002", "0.00005", "0.00020"]
+    assert len(set(level.classes)) == 3
