@@ -63,6 +63,10 @@ class Run:
         """The periods in a headline."""
         return 1 if self.is_rate else self.axis.span
 
+    @property
+    def span_name(self) -> str:
+        return self.axis.unit if self.span == 1 else self.axis.span_name
+
     def period(self, when: date | None = None) -> str:
         """What a headline covers, to start a label; by default the latest."""
         when = when or self.headline_date

@@ -31,7 +31,8 @@ def of_latest(row: Any, axis: TimeAxis) -> list[str]:
         found.append(
             f"{MISSED}: they held the final value only {percent(row.coverage_95)} of the time"
         )
-    return [f"For the latest {axis.span_name}, {fault}." for fault in found]
+    period = axis.span_name if row.target == "sum7" else axis.unit
+    return [f"For the latest {period}, {fault}." for fault in found]
 
 
 def by_period(rows: pd.DataFrame, axis: TimeAxis) -> list[str]:

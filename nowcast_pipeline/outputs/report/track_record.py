@@ -40,7 +40,8 @@ class TrackRecord:
     @property
     def shortcomings(self) -> list[str]:
         rows = self.by_period
-        said = rows["position"].eq(0) & (not self.axis.is_daily)  # it is the latest week itself
+        is_summed = self.latest["target"].eq("sum7").any()
+        said = rows["position"].eq(0) & (not is_summed)  # it is the latest period itself
         return self.latest_shortcomings + shortcomings.by_period(rows[~said], self.axis)
 
     @property

@@ -8,6 +8,7 @@ from nowcast_core.data.time_axis import TimeAxis
 from nowcast_core.models import MeanIncrements
 from nowcast_pipeline.outputs.report import shortcomings
 from nowcast_pipeline.outputs.report.shading import shadings
+from nowcast_pipeline.outputs.report.track_record import TrackRecord
 
 WEEKS = TimeAxis("week")
 SOUND = {
@@ -84,3 +85,9 @@ def test_small_proportions_keep_their_digits_in_errors_and_on_the_map():
     level = shadings(week.reindex(columns=[*week, "rate", "change", "r"]))["level"]
     assert level.values == ["0.00002", "0.00005", "0.00020"]
     assert len(set(level.classes)) == 3
+
+
+def test_a_daily_rate_s_shortcoming_is_said_once_and_of_the_day():
+    rows = pd.DataFrame([SOUND | {"target": "rate", "position": 0, "coverage_95": 0.5}])
+    (sentence,) = TrackRecord(TimeAxis(), [], rows, rows, rows[:0], rows[:0]).shortcomings
+    assert sentence.startswith("For the latest day, ")
