@@ -19,7 +19,7 @@ from nowcast_pipeline.outputs.export.hub import outside
 from nowcast_pipeline.outputs.export.hub.check import some
 from nowcast_pipeline.outputs.export.hub.config import TARGET
 from nowcast_pipeline.outputs.export.hub.locations import match
-from nowcast_pipeline.outputs.export.hub.measures import is_named_a_share
+from nowcast_pipeline.outputs.export.hub.measures import PER_CENT, is_named_a_share
 from nowcast_pipeline.outputs.report.shortcomings import period_name
 from nowcast_pipeline.steps.workspace import Workspace
 from nowcast_pipeline.store import parquet, tables
@@ -118,6 +118,7 @@ def compare(
         rows = _one_target(name, rows)
         tasks = ours.tasks[ours.tasks["target"] == (target := ours.target_for(rows))]
         theirs = ours.as_tasks(rows, deadlines)
+        theirs["value"] /= _hub_factor(home, rows[TARGET].iloc[0], target)
         if theirs.duplicated([*TASK, "quantile"]).any():
             raise NowcastError(
                 f"{name} gives a quantile twice for one round, place and date; choose among its "
@@ -143,6 +144,13 @@ def compare(
     day = "deadline" if deadlines else "date"
     print(f"Each round is compared with our last run up to the round's {day}.")
     scores.show_truth_lag(catalogue)
+
+
+def _hub_factor(home: Home, theirs: str, ours: str) -> float:
+    """From the unit of our target to that of theirs, as in an export to their hub."""
+    if ours == "rate" and theirs not in ("", ours):
+        return Workspace.open(home).settings.hub.rate_factor
+    return 100.0 if ours.startswith("ratio") and PER_CENT.search(theirs) else 1.0
 
 
 def _one_target(name: str, rows: pd.DataFrame) -> pd.DataFrame:

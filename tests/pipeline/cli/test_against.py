@@ -135,3 +135,12 @@ def test_shares_are_backtested_and_go_to_a_hub_as_proportions(site, simulation, 
     last = site.do("export", "--hub", tasks, "--set", "hub.rate_factor=0.01").out.split(",")[-1]
     stored = site.query(f"FROM nowcasts WHERE target = '{target}' AND lag = -2 ORDER BY area_code")
     assert float(last) == pytest.approx(stored["median"][0] / (100 if target == "rate" else 1))
+
+    # A team that knew the truth has no error, though its hub's unit is not the feed's.
+    name, unit = ("prop x", 1) if target == "rate" else ("pct x", 100)
+    line = f"{both['area_code'][0]},0,{name},{both['reference_date'][0]:%F},quantile,0.5"
+    path = team_file(site.root, "a-b", "2024-01-20", [f"{line},{both['share'][0] * unit}"])
+    settings = site.home / "nowcast.toml"
+    settings.write_text(settings.read_text().replace("rate_factor = 1.0", "rate_factor = 0.01"))
+    printed = site.do("backtest", "--against", path).out
+    assert float(cells(printed, "a-b")[3]) < 1e-6
