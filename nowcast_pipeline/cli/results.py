@@ -47,6 +47,8 @@ def export(home: Home, asked: Export, totals: bool, draws: bool) -> None:
     if draws and asked.levels:
         raise NowcastError("choose --draws or --quantiles")
     _, _, record = _open(home, asked.model, asked.as_of)
+    if totals and FitFacts.of(record.published).measure == "rate":
+        raise NowcastError("rates are never added over areas, so leave out --totals")
     levels = asked.levels or list(frames.STORED_LEVELS)
     rows: Iterable[pd.DataFrame]
     if draws:

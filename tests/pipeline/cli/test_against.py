@@ -132,6 +132,7 @@ def test_shares_are_backtested_and_go_to_a_hub_as_proportions(site, simulation, 
     (tasks := site.root / "tasks.json").write_text(json.dumps({"rounds": [round]}))
     if target == "rate":
         assert "hub.rate_factor" in site.attempt("export", "--hub", tasks).err
+        assert "leave out --totals" in site.attempt("export", "--totals").err
     last = site.do("export", "--hub", tasks, "--set", "hub.rate_factor=0.01").out.split(",")[-1]
     stored = site.query(f"FROM nowcasts WHERE target = '{target}' AND lag = -2 ORDER BY area_code")
     assert float(last) == pytest.approx(stored["median"][0] / (100 if target == "rate" else 1))
