@@ -1,7 +1,7 @@
 """Which cells the reports have spoken for. A cell with no row is either zero or unknown.
 
-It is unknown if it was published as a blank, or if the feed has rows for its zeros. Otherwise it
-is zero, unless the area's counts before it make that implausible.
+It is unknown if it was published as a blank, or if the feed has rows for its zeros or is of rates.
+Otherwise it is zero, unless the area's counts before it make that implausible.
 """
 
 from dataclasses import dataclass
@@ -73,7 +73,8 @@ def known_from(
     following = np.pad(np.where(updated, time, NEVER), [(0, 0), (0, 1)], constant_values=NEVER)
     following = np.minimum.accumulate(following[:, ::-1], axis=1)[:, ::-1]
     due = following[:, np.minimum(time + first_lag, times)]  # the report that should cover it
-    lists_zeros = mentions.lists_zeros(due, time + first_lag >= following[:, :1])
+    is_judged = time + first_lag >= following[:, :1]
+    lists_zeros = triangle.is_rate or mentions.lists_zeros(due, is_judged)
     if lists_zeros:
         lag = mention_lag
     else:

@@ -14,6 +14,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import WEEK
@@ -47,6 +48,9 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     step, span = task.axis.step, task.axis.span
     day = int(np.searchsorted(task.days, task.headline_day))
     latest, dumps = task.window.latest[areas], task.dumped[areas]
+    if task.triangle.is_rate:  # an unknown rate is nearer the one before it than zero
+        known = pd.DataFrame(np.where(task.window.known[areas], latest, np.nan).T)
+        latest = known.ffill().bfill().fillna(0).to_numpy().T
 
     def cases(end: int, steps: int, as_published: bool = False) -> Floats:
         """In the steps up to `end`, which may start before the draws do. A dump is no growth."""

@@ -54,6 +54,9 @@ class Baseline:
         lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
         exposure = None if task.denominator is None else exposure_of(task, series)
         counts = series.history if exposure is None else series.history / exposure
+        if task.triangle.is_rate:  # a week that lacks a few days, as its weekend, still has a mean
+            around = pd.DataFrame(counts.T).rolling(axis.span, axis.span // 2 + 1, center=True)
+            counts = np.where(np.isnan(counts), around.mean().to_numpy().T, counts)
         counts = np.where(is_left_out, np.nan, counts)[:, recent]
         days, is_known = settled.days[recent], np.isfinite(counts)
 

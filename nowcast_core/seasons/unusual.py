@@ -39,7 +39,8 @@ def unusual_rows(baseline: Baseline) -> pd.DataFrame:
     weights = (np.arange(periods) < lengths[:, None]).astype(float)
 
     of_areas = completeness.share[: series.areas]
-    is_updated = ~window.unreported[:, ::-1][:, :periods] & (of_areas >= LEAST_SHARE)
+    is_in = window.known if task.triangle.is_rate else ~window.unreported
+    is_updated = is_in[:, ::-1][:, :periods] & (of_areas >= LEAST_SHARE)
     size = (whole.typical * baseline.exists[:, None])[: series.areas] * of_areas + 1e-9
     published = task.latest_published - task.dumps.by_cell(window.latest.shape)
     reported, fitted = (x[:, ::-1][:, :periods] * is_updated for x in (published, window.latest))

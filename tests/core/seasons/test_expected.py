@@ -220,3 +220,15 @@ def test_an_area_whose_rate_is_always_zero_has_the_same_results_in_any_unit():
     first, second = (newest(fit.seasonal())["expected_upper_95"] for fit in fits)
     np.testing.assert_allclose(first, 1e5 * second, rtol=1e-3)
     np.testing.assert_allclose(*(fit.trend()["upper"] for fit in fits), atol=1e-5)
+
+
+@pytest.mark.filterwarnings("ignore:no counts have been reported")
+def test_a_steady_rate_with_no_rows_for_weekends_is_never_taken_for_zero():
+    days = dates(2.2, "D")[:-1]
+    rates = np.random.default_rng(0).normal(5, 0.001, (1, len(days)))
+    rows = reports(rates, days).rename(columns={"count": "rate"})
+    fit = fit_of(rows[rows["reference_date"].dt.day_of_week < 5], days, model="pooled", horizon=7)
+    np.testing.assert_allclose(fit.seasonal()[["count", "expected"]], 5, rtol=0.01)
+    assert abs(fit.trend()["growth"].item()) < 1e-4
+    unusual = fit.unusual().iloc[0]
+    assert unusual["reported"] == pytest.approx(unusual["expected_so_far"], rel=0.01)
