@@ -60,8 +60,9 @@ def fit_tier(
     dual, outputs, errors = condition(linear, prior, variances, grid, layout, turns)
     scale = scales(errors, history, grid)[:, drawn]
     outputs.sd[:, layout.waiting] *= scale
+    # Large past errors also widen the intensity. Small ones may only mean regular delays.
     fading = np.exp(-(layout.time[layout.days :] + 1 - history.steps).clip(0) / SHORT)
-    outputs.sd[:, layout.days :] *= scale[:, -SHORT:].mean(axis=1, keepdims=True) ** fading
+    outputs.sd[:, layout.days :] *= scale[:, -SHORT:].mean(axis=1, keepdims=True).clip(1) ** fading
     state = linear.advance(dual)
 
     dual = linear.variances.dual(state)[:, prior.levels] @ grid.mean_of_rows
