@@ -63,12 +63,11 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     levels = {"week": cases(day, span, True), "week_before": cases(day - span, span, True)}
     if draws.sum7 is not None and task.axis.is_daily:
         levels["week"] = draws.sum7[day]
-    case = np.ones((len(areas), 1))
     if task.triangle.is_rate:
         has_zero = np.minimum(*map(_median, levels.values()))[:, 0] <= 0
         # An area that has been zero throughout takes its unit from the others.
         seen = (rates if rates.any() else task.window.latest for rates in latest)
-        levels["case"] = case = np.vstack([*map(one_case, seen, has_zero)])
+        levels["case"] = np.vstack([*map(one_case, seen, has_zero)])
     if draws.intensity is not None:
         levels["intensity"] = draws.intensity[day].astype(float)
     history = int(task.window.time_of(task.headline_day))  # the periods before the headline
@@ -80,7 +79,8 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     before_first = np.maximum(draws.intensity[0] - step * draws.drift[0].astype(float), 0)
     for name, at in (("step_ago", day - 1), ("week_ago", day - span)):
         levels[name] = draws.intensity[at].astype(float) if at >= 0 else before_first
-    if history < span + span // 2:
+    # A rate's intensity is already its own week's mean, give or take the usual noise.
+    if history < span + span // 2 or task.triangle.is_rate:
         return levels
     if not task.axis.is_daily:
         past = [cases(day - back, 1) for back in range(1, min(history, PAST_PERIODS) + 1)]
@@ -92,10 +92,10 @@ def recent_levels(task: Task, areas: Ints, draws: AreaDraws) -> dict[str, Floats
     # The days ahead: their intensity a week before, its growth since, and their weekdays' share.
     weeks, end = range(WEEKDAY_WEEKS), day + AHEAD - WEEK
     ahead = draws.intensity[end + 1 - AHEAD : end + 1].sum(axis=0, dtype=float)
-    ahead *= np.exp(_log_ratio(levels["intensity"], levels["week_ago"], LEAST_INTENSITY * case))
-    alike = sum(cases(end - WEEK * back, AHEAD) for back in weeks) / AHEAD + case
+    ahead *= np.exp(_log_ratio(levels["intensity"], levels["week_ago"], LEAST_INTENSITY))
+    alike = sum(cases(end - WEEK * back, AHEAD) for back in weeks) / AHEAD + 1
     around = cases(end + (WEEK - AHEAD) // 2, WEEK * WEEKDAY_WEEKS)  # centred, so growth cancels
-    ahead *= alike / (around / WEEK + case)
+    ahead *= alike / (around / WEEK + 1)
     return levels | {"later": cases(day, WEEK - AHEAD) + ahead, "earlier": cases(end, WEEK)}
 
 
@@ -137,7 +137,7 @@ class Headlines:
         if "later" in levels:
             mean = np.maximum(levels["earlier"] + levels["later"], 0) / 2
             noise = is_counted * 2 / (mean + HALF_A_CASE)
-            of_counts = _log_ratio(levels["later"], levels["earlier"], HALF_A_CASE * case)
+            of_counts = _log_ratio(levels["later"], levels["earlier"], HALF_A_CASE)
             real: Floats | float = TREND_SD**2
             if "past" in levels:
                 real = _real_variance(levels["past"], of_counts - trend, noise)

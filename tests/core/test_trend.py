@@ -180,3 +180,18 @@ def test_counting_noise_in_a_level_weekly_feed_is_seldom_a_trend():
     counts = np.random.default_rng(0).poisson(200, (40, 40))
     trend = nowcast(feed(counts, 7, (0.7, 0.3)), incidents=None).trend()
     assert (trend["trend"] != "no clear change").mean() < 0.15  # from the counts alone, a half
+
+
+@pytest.mark.parametrize("step", [1, 7])
+def test_a_rate_s_trend_allows_for_its_usual_noise(step):
+    days = pd.date_range("2024-01-06", periods=70, freq=f"{step}D")
+    growth = np.repeat([0, 0.2 / 7], 30)[:, None]
+    rates = np.random.default_rng(0).lognormal(growth * step * np.arange(70), 0.03) / 1000
+    rows = pd.DataFrame(rates, [f"a{area:02}" for area in range(60)], days).stack()
+    rows = rows.rename_axis(["area_code", "reference_date"]).reset_index(name="rate")
+    rows["report_date"] = rows["reference_date"] + pd.Timedelta(days=1)
+    trend = nowcast(Triangle.from_reports(rows), incidents=None).trend()
+    level = trend[:30]  # whose intervals would have no width, as nothing is revised
+    assert ((level["lower"] < 0) & (level["upper"] > 0)).mean() > 0.8
+    assert (trend["trend"][30:] == "growing").all()
+    assert trend["growth"][30:].mean() == pytest.approx(0.2 / 7, rel=0.1)
