@@ -21,7 +21,7 @@ from nowcast_core.seasons.unusual import unusual_rows
 
 HERE = Path(__file__).resolve().parents[1]
 COLUMNS = ["area_code", "reference_date", "report_date", "count"]
-AREAS, YEARS, DAYS, DAYS_RUN = 315, 10, 70, 3
+AREAS, YEARS, DAYS, DAYS_RUN = 315, 10, 70, 7
 
 
 def feed(shared: Path, name: str) -> pd.DataFrame:

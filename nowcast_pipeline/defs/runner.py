@@ -20,7 +20,7 @@ from nowcast_pipeline.defs.partitions.layout import Layout
 from nowcast_pipeline.defs.processes import map_in_processes
 from nowcast_pipeline.defs.resources import CommandHome
 from nowcast_pipeline.steps import nowcasts
-from nowcast_pipeline.steps.day import DAYS_IN_MEMORY
+from nowcast_pipeline.steps.day import DAYS_IN_MEMORY, forget_tasks
 from nowcast_pipeline.steps.graph import DATE_JOBS
 from nowcast_pipeline.steps.planner import Launch, Request, lost, plan
 from nowcast_pipeline.steps.refit import check_redraw
@@ -112,6 +112,7 @@ class Runner:
             for number in sorted({day.toordinal() % DATE_LOCKS for day in request.dates}):
                 stack.enter_context(self.workspace.home.lock(f"date-{number}"))
             done = self.follow(request, ["ingest", *DATE_JOBS])
+        forget_tasks()
         return sorted({day for launch in done if launch.job in DATE_JOBS for day in launch.dates})
 
     def _compute(self, request: Request) -> list[date]:

@@ -231,6 +231,11 @@ def _kept_task(day: Day) -> Task:
     return day.load_task()
 
 
+def forget_tasks() -> None:
+    """Free the loaded triangles, once their dates are done."""
+    _kept_task.cache_clear()
+
+
 @lru_cache(maxsize=16)
 def _codes(home: Home, areas_file: str) -> list[str]:
     return parquet.read(home, areas_file)["area_code"].tolist()

@@ -112,7 +112,7 @@ def _latest(
 ) -> Triangle:
     """The last published counts serve for the dates that no later part has a row for."""
     parts, pieces = dict(dated), []
-    with database.connect() as connection:
+    with database.connect_to_read() as connection:
         changed: date | None = date.min
         if (rows := _known(home, known, max(parts))) is not None:
             oldest = f"SELECT min(reference_date)::DATE FROM {database.scan(home, later)}"
@@ -144,8 +144,9 @@ def _known(home: Home, file: str | None, day: date) -> pa.Table | None:
 
 def _triangle(rows: pa.Table, last: Part) -> Triangle:
     """From area_code, reference_date, report_date, count and mentioned, in order of report."""
-    codes = pc.unique(rows[0]).sort()
-    area = pc.index_in(rows[0], codes).to_numpy()
+    coded = rows[0].dictionary_encode().combine_chunks()
+    codes = coded.dictionary.sort()
+    area = pc.index_in(coded.dictionary, codes).to_numpy()[coded.indices.to_numpy()]
     reference, report = (rows[column].cast("int32").to_numpy() for column in (1, 2))
     order = np.argsort((area.astype(np.int64) << 32) + reference, kind="stable")
     return Triangle(
@@ -190,7 +191,7 @@ def _undated(home: Home, parts: dict[date, Part]) -> pd.DataFrame | None:
     files = [part.traits.undated for part in parts.values() if part.traits.undated]
     if not files:
         return None
-    with database.connect() as connection:
+    with database.connect_to_read() as connection:
         rows = connection.sql(f"FROM {database.scan(home, files)} ORDER BY ALL").df()
     rows["report_date"] = rows["report_date"].astype("datetime64[ns]")
     if not parts[max(parts)].restates:
