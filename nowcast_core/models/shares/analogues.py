@@ -26,6 +26,8 @@ OTHERS_WEIGHT, MOST_OTHERS = 15.0, 600
 PRIOR_CHANGES = 3.0
 # Student's t counts as one past change, for a feed with few.
 TAILS = special.stdtrit(3, (np.arange(20) + 0.5) / 20)
+# A zero that stayed zero had nothing to revise, so it is little guide to a value above zero.
+ZERO_WEIGHT = 1e-3
 PERIODS_COMPARED = 4  # whose largest denominator shows what is missing
 TINY = 1e-12
 
@@ -106,6 +108,7 @@ class _Law:
 
     weight: Floats
     changed: Bools
+    is_zero: Bools  # at this lag
     mean: Floats
     scale: Floats
     errors: Floats  # over their scale
@@ -135,7 +138,8 @@ class _Law:
         usual_gap = np.abs(gap).mean(axis=1, keepdims=True) + TINY
         short = np.sqrt(shortfall)
         traits = np.log1p(np.abs(gap) / usual_gap), short / (short[weight > 0].std() + 0.01)
-        return cls(weight, changed, mean, scale, (change - mean) / scale, np.stack(traits, -1))
+        errors = (change - mean) / scale
+        return cls(weight, changed, value == 0, mean, scale, errors, np.stack(traits, -1))
 
     def quantiles(self, area: Ints, time: Ints) -> Floats:
         """[cell, score]"""
@@ -145,7 +149,8 @@ class _Law:
         points, weights = [], []
         for past in ((area[:, None], np.arange(self.weight.shape[1])), tuple(others)):
             distance = ((self.traits[past] - self.traits[area, time, None]) ** 2).sum(axis=-1)
-            weights.append(self.weight[past] / (1 + distance / 8) ** 4)
+            is_unlike = self.is_zero[past] & ~self.changed[past] & ~self.is_zero[area, time, None]
+            weights.append(self.weight[past] / (1 + distance / 8) ** 4 * ZERO_WEIGHT**is_unlike)
             error = self.scale[area, time, None] * self.errors[past]
             points.append((self.mean[area, time, None] + error) * self.changed[past])
         weights[1] *= others[0] != area[:, None]

@@ -169,3 +169,16 @@ def test_a_busy_area_s_sudden_rates_of_zero_are_no_report(rates, reports_of, day
     rates[0, 39:] = 0
     with pytest.warns(NowcastWarning, match="no counts have been reported for A00"):
         nowcast(reports_of(rates[:2], AREAS, "rate"), day_after(40))
+
+
+def test_areas_that_stay_at_zero_do_not_make_a_busy_one_s_revision_doubtful():
+    weeks, rng = pd.date_range("2024-01-06", periods=40, freq="7D"), np.random.default_rng(0)
+    rows = [
+        (area, week, week + pd.Timedelta(days=4 + 7 * lag), 100 * share * (area == "busy"))
+        for area in ("busy", "empty", "void")
+        for time, week in enumerate(weeks)
+        for lag, share in enumerate([rng.normal(0.7, 0.01), 1, 1, 1, 1][: len(weeks) - time])
+    ]
+    reports = pd.DataFrame(rows, columns=["area_code", "reference_date", "report_date", "rate"])
+    found = nowcast(reports).quantiles([0.025]).query("area_code == 'busy' and target == 'rate'")
+    assert found.set_index("reference_date")["value"][weeks[-1]] > 90  # about 70 are reported
