@@ -4,8 +4,6 @@
 moving_average_active and happened.
 """
 
-import re
-
 import numpy as np
 import pandas as pd
 
@@ -82,6 +80,8 @@ def _leads(days: Ints, happened: Bools, ours: Bools, theirs: Bools) -> list[int]
     An alert counts on the day that it is raised. One that ended before the episode began was a
     false alarm. One that is still on from long before, or from an earlier episode, is no warning.
     """
+    if not (happened.any() and ours.any() and theirs.any()):
+        return []
     leads, free_from, alerts = [], days[0], (_runs(ours), _runs(theirs))
     for start, end in _runs(happened):
         earliest, latest = max(days[start] - GRACE_DAYS, free_from), days[end] + GRACE_DAYS
@@ -97,4 +97,5 @@ def _leads(days: Ints, happened: Bools, ours: Bools, theirs: Bools) -> list[int]
 
 def _runs(flags: Bools) -> list[tuple[int, int]]:
     """The first and last index of each run of true values."""
-    return [(run.start(), run.end() - 1) for run in re.finditer(b"\x01+", flags.tobytes())]
+    edges = np.diff(np.concatenate(([0], flags, [0])))
+    return list(zip(np.flatnonzero(edges == 1), np.flatnonzero(edges == -1) - 1, strict=True))

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from nowcast_core.data.arrays import Bools, Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints, median_of_known
 from nowcast_core.data.calendar import WEEK
 from nowcast_core.data.resolution import one_case
 from nowcast_core.data.task import Task
@@ -206,9 +206,7 @@ def _real_variance(past: Floats, gap: Floats, noise: Floats) -> Floats:
 
 
 def _median(draws: Floats) -> Floats:
-    """[series, 1] A sort is quicker than `np.median`."""
-    ordered, last = np.sort(draws), draws.shape[1] - 1
-    return (ordered[:, last // 2, None] + ordered[:, (last + 1) // 2, None]) / 2
+    return median_of_known(draws)[:, None]
 
 
 def _steps_compared(task: Task) -> int:

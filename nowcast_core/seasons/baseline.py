@@ -50,8 +50,7 @@ class Baseline:
         axis, settled, series = task.axis, task.settled, Series.of(task)
         is_left_out = _within(settled.days, leave_out)
         recent = settled.days > task.as_of - MOST_YEARS * YEAR
-        index = axis.index(settled.days[recent])
-        lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
+        lengths = _lengths(task, settled.days[recent])
         exposure = None if task.denominator is None else exposure_of(task, series)
         counts = series.history if exposure is None else series.history / exposure
         if task.triangle.is_rate:  # a week that lacks a few days, as its weekend, still has a mean
@@ -130,11 +129,16 @@ def _middles(task: Task, days: Ints) -> Floats:
     return (task.axis.first_days(index) + task.axis.last_days(index)) / 2
 
 
+def _lengths(task: Task, days: Ints) -> Floats:
+    index = task.axis.index(days)
+    return task.axis.last_days(index) + 1.0 - task.axis.first_days(index)
+
+
 def _widths(task: Task, days: Ints) -> Floats:
     """Each period's days. A denominator already holds a month's length, so then all are alike."""
-    axis, index = task.axis, task.axis.index(days)
-    lengths = axis.last_days(index) + 1.0 - axis.first_days(index)
-    return lengths if task.denominator is None else np.full(len(days), float(axis.step))
+    if task.denominator is None:
+        return _lengths(task, days)
+    return np.full(len(days), float(task.axis.step))
 
 
 def _within(days: Ints, spans: Sequence[Span]) -> Bools:

@@ -107,7 +107,8 @@ def compare(
 ) -> None:
     if len(models) > 1:
         raise NowcastError("--against compares one model of ours; give one --model")
-    model = models[0] if models else Workspace.open(home).settings.model
+    settings = Workspace.open(home).settings
+    model = models[0] if models else settings.model
     catalogue = scores.scored(home, flags, [model])
     ours, deadlines = (
         Ours.load(Catalogue.load(home).narrowed([model]), model),
@@ -118,7 +119,7 @@ def compare(
         rows = _one_target(name, rows)
         tasks = ours.tasks[ours.tasks["target"] == (target := ours.target_for(rows))]
         theirs = ours.as_tasks(rows, deadlines)
-        theirs["value"] /= _hub_factor(home, rows[TARGET].iloc[0], target)
+        theirs["value"] /= _hub_factor(settings.hub.rate_factor, rows[TARGET].iloc[0], target)
         if theirs.duplicated([*TASK, "quantile"]).any():
             raise NowcastError(
                 f"{name} gives a quantile twice for one round, place and date; choose among its "
@@ -146,10 +147,10 @@ def compare(
     scores.show_truth_lag(catalogue)
 
 
-def _hub_factor(home: Home, theirs: str, ours: str) -> float:
+def _hub_factor(rate_factor: float, theirs: str, ours: str) -> float:
     """From the unit of our target to that of theirs, as in an export to their hub."""
     if ours == "rate" and theirs not in ("", ours):
-        return Workspace.open(home).settings.hub.rate_factor
+        return rate_factor
     return 100.0 if ours.startswith("ratio") and PER_CENT.search(theirs) else 1.0
 
 

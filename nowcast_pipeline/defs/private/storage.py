@@ -175,6 +175,14 @@ class _KeptOpen:
     """In place of an engine for every query."""
 
     _conn_string: str
+    _stock: Any  # Dagster's own class, which makes the tables
+    _file: str
+
+    @classmethod
+    def from_config_value(cls: Any, inst_data: Any, config_value: Any) -> Any:
+        if not _is_made(path := Path(config_value["base_dir"], cls._file)):
+            cls._stock.from_local(**config_value)
+        return cls(f"sqlite:///{path}", inst_data)
 
     @cached_property
     def _engine(self) -> sqlalchemy.Engine:
@@ -191,19 +199,11 @@ class _KeptOpen:
 
 
 class OpenRunStorage(_KeptOpen, SqliteRunStorage):
-    @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenRunStorage":
-        if not _is_made(path := Path(config_value["base_dir"], "runs.db")):
-            SqliteRunStorage.from_local(**config_value)
-        return cls(f"sqlite:///{path}", inst_data)
+    _stock, _file = SqliteRunStorage, "runs.db"
 
 
 class OpenScheduleStorage(_KeptOpen, SqliteScheduleStorage):
-    @classmethod
-    def from_config_value(cls, inst_data: Any, config_value: Any) -> "OpenScheduleStorage":
-        if not _is_made(path := Path(config_value["base_dir"], "schedules.db")):
-            SqliteScheduleStorage.from_local(**config_value)
-        return cls(f"sqlite:///{path}", inst_data)
+    _stock, _file = SqliteScheduleStorage, "schedules.db"
 
 
 def _is_made(path: Path) -> bool:

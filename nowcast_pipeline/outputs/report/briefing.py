@@ -14,7 +14,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nowcast_core.data.arrays import Floats, Ints
+from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import to_datetimes, to_day
 from nowcast_core.data.errors import NowcastError
 from nowcast_core.results.draws import WHOLE_FEED
@@ -159,9 +159,13 @@ class Briefing:
     @cached_property
     def last_begun(self) -> pd.Timestamp:
         """Periods after the headline are a forecast, unless reports of them have begun."""
-        run, dates = self.run, self.dates
-        due = pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
-        return dates[(self.reported > 0).any(axis=0) | (dates <= due)][-1]
+        return self.dates[(self.reported > 0).any(axis=0) | self._is_due][-1]
+
+    @property
+    def _is_due(self) -> Bools:
+        """[date] A report of it could have come."""
+        run = self.run
+        return self.dates <= pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
 
     @cached_property
     def has_intervals(self) -> bool:
@@ -178,8 +182,8 @@ class Briefing:
     @cached_property
     def recent_reports(self) -> RecentReports:
         files = self.catalogue.narrowed(first=self.run.first_shown).files[tables.LAG_TRIANGLE.name]
-        paths = [self.catalogue.home.path / path for _, _, path in sorted(files)]
-        return RecentReports.read(paths, self.places)
+        names = [name for _, _, name in sorted(files)]
+        return RecentReports.read(self.catalogue.home, names, self.places)
 
     @cached_property
     def reported(self) -> Floats:
@@ -187,14 +191,13 @@ class Briefing:
         run, places = self.run, self.places
         counts = self.recent_reports.latest(places, self.dates)
         stored, median = (self.estimate(run.period_target, x) for x in ("reported", "median"))
-        is_due = self.dates <= pd.Timestamp(run.as_of if run.axis.is_daily else run.headline_date)
         if not run.is_rate:  # a feed may leave out its zeros, up to the last cell that it covered
-            covered = np.isfinite(counts) | (np.isfinite(stored) & is_due)
+            covered = np.isfinite(counts) | (np.isfinite(stored) & self._is_due)
             covered[:, : self.now + 1] = covered[:, self.now :: -1].cumsum(axis=1)[:, ::-1] > 0
             begun = np.isfinite(counts).any(axis=0).cumsum() > 0
             counts = np.where(covered & begun, np.nan_to_num(counts), np.nan)
         counts[np.isfinite(median) & np.isnan(stored)] = np.nan
-        return places.with_totals(np.where(is_due | (counts > 0).any(axis=0), counts, np.nan))
+        return places.with_totals(np.where(self._is_due | (counts > 0).any(axis=0), counts, np.nan))
 
     @cached_property
     def reported_weeks(self) -> Floats:

@@ -2,18 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from nowcast_core.data.arrays import Bools, Floats, Ints
 from nowcast_core.data.calendar import to_day, to_days
 from nowcast_core.data.coverage import EXPECTED_IF_ABSENT
 from nowcast_pipeline.outputs.report.places import WHOLE, Places
 from nowcast_pipeline.outputs.report.run import Run
+from nowcast_pipeline.store import parquet
+from nowcast_pipeline.store.home import Home
 
 COLUMNS = ["area_code", "reference_date", "lag", "count", "mentioned", "area_is_new"]
 
@@ -30,18 +30,14 @@ class RecentReports:
     area_is_new: Bools
 
     @classmethod
-    def read(cls, paths: Sequence[Path], places: Places) -> "RecentReports":
+    def read(cls, home: Home, files: Sequence[str], places: Places) -> "RecentReports":
         """From the triangle's parts, oldest first."""
-        if not paths:
+        if not files:
             ints, bools = np.zeros(0, int), np.zeros(0, bool)
             return cls(ints, ints, ints, np.zeros(0), bools, bools)
-        parts = []
-        for path in paths:
-            with path.open("rb") as file:
-                part = pq.ParquetFile(file, read_dictionary=["area_code"])
-                parts.append(part.read(COLUMNS, use_threads=False))
+        parts = (parquet.read_arrow(home, file, COLUMNS) for file in files)
         rows = pa.concat_tables(parts, promote_options="permissive")
-        codes = rows["area_code"].combine_chunks()
+        codes = rows["area_code"].dictionary_encode().combine_chunks()
         return cls(
             places.rows_of(codes.dictionary.to_pandas())[codes.indices.to_numpy()],
             rows["reference_date"].cast("int32").to_numpy(),
